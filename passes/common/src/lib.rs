@@ -4,3 +4,4 @@ pub mod panics;
 pub mod processors;
 pub mod report;
 pub mod requests;
+pub mod tables;

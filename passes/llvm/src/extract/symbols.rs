@@ -2,6 +2,7 @@
 
 use doall::region::Quotient;
 use doall::sets::{Affine, Constraint, Int, Set, Var};
+use doall_common::tables;
 
 use super::ir::Value;
 use super::obstacle::Flaw;
@@ -34,15 +35,6 @@ pub const ANY: (i64, i64) = (i64::MIN, i64::MAX);
 pub struct Symbols {
     pub params: Vec<Parameter>,
     pub quotients: Vec<Quotient>,
-}
-
-/// The position of an item in a list, at whose end it is put if it is new.
-pub fn intern<T: PartialEq>(list: &mut Vec<T>, item: T) -> u32 {
-    let position = list.iter().position(|known| *known == item).unwrap_or_else(|| {
-        list.push(item);
-        list.len() - 1
-    });
-    position as u32
 }
 
 impl Symbols {
@@ -90,15 +82,7 @@ impl Symbols {
 
     /// `dividend / divisor`, rounded down.
     pub fn quotient(&mut self, dividend: &Affine, divisor: Int) -> Affine {
-        // Whole multiples stay outside, so that quotients are shared and often vanish.
-        let (whole, rest): (Vec<_>, Vec<_>) = dividend.terms().iter().partition(|term| term.1 % divisor == 0);
-        let whole = whole.into_iter().map(|(var, coefficient)| (var, coefficient / divisor));
-        let whole = Affine::new(whole, dividend.constant().div_euclid(divisor));
-        if rest.is_empty() {
-            return whole;
-        }
-        let dividend = Affine::new(rest, dividend.constant().rem_euclid(divisor));
-        whole + Var::Quotient(intern(&mut self.quotients, Quotient { dividend, divisor }))
+        tables::quotient(&mut self.quotients, dividend, divisor)
     }
 
     /// Whether a variable is, or is a quotient of, one that passes `test`.

@@ -2,12 +2,13 @@
 
 use doall::region::{Cost, Operation, Source, Type, Value, ValueId};
 use doall::sets::Affine;
+use doall_common::tables::intern;
 use melior::ir::{Attribute, AttributeLike, TypeLike};
 
 use super::builder::Builder;
 use super::forms::{Form, MAX_RECURSION};
 use super::obstacle::{Built, Obstacle};
-use super::{HostOperation, Input, intern};
+use super::{HostOperation, Input};
 use crate::ir::{Op, Val};
 use crate::shim::DoallEffects;
 use crate::types;

@@ -3,12 +3,13 @@
 //! A form equals its value modulo two to the value's width. Where the number itself matters, as in a comparison, a
 //! division or a widening, the form must also lie in the type's range; the core proves or tests that.
 
-use doall::region::{Param, Quotient};
+use doall::region::Param;
 use doall::sets::{Affine, Constraint, Int, Var};
+use doall_common::tables::{intern, quotient};
 use melior::ir::{AffineExpr, AffineMap};
 
 use super::builder::Builder;
-use super::{Parameter, alias, intern};
+use super::{Parameter, alias};
 use crate::ir::{DYNAMIC, Op, Val};
 use crate::types::{integer_bits, shape};
 
@@ -133,14 +134,7 @@ impl<'c> Builder<'c> {
 
     /// `dividend / divisor`, rounded down.
     pub fn quotient(&mut self, dividend: &Affine, divisor: Int) -> Affine {
-        let (whole, rest): (Vec<_>, Vec<_>) = dividend.terms().iter().partition(|term| term.1 % divisor == 0);
-        let whole = whole.into_iter().map(|(var, coefficient)| (var, coefficient / divisor));
-        let whole = Affine::new(whole, dividend.constant().div_euclid(divisor));
-        if rest.is_empty() {
-            return whole;
-        }
-        let dividend = Affine::new(rest, dividend.constant().rem_euclid(divisor));
-        whole + Var::Quotient(intern(&mut self.found.region.quotients, Quotient { dividend, divisor }))
+        quotient(&mut self.found.region.quotients, dividend, divisor)
     }
 
     fn divide(&mut self, dividend: Form, divisor: Form, division: Division) -> Option<Form> {

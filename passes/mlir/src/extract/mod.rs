@@ -80,12 +80,3 @@ pub enum HostOperation<'c> {
     /// Its operand. It tells the same subscript in different dimensions apart.
     Subscript(usize),
 }
-
-/// The position of `item`, which is added if it is new.
-fn intern<T: PartialEq>(table: &mut Vec<T>, item: T) -> u32 {
-    let position = table.iter().position(|known| *known == item).unwrap_or(table.len());
-    if position == table.len() {
-        table.push(item);
-    }
-    position as u32
-}

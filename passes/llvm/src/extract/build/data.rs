@@ -3,13 +3,13 @@
 use doall::layout::Offset;
 use doall::region::{self, Access, AccessId, Array, ArrayId, Cost, Node, Operation, Source, Storage, Type, ValueId};
 use doall::sets::Affine;
+use doall_common::tables::intern;
 
 use super::{Builder, Built, Merged};
 use crate::extract::cases::Case;
 use crate::extract::flow::{BlockNo, LoopNo};
 use crate::extract::ir::{Opcode, Ty, Value};
 use crate::extract::poly::Poly;
-use crate::extract::symbols::intern;
 use crate::extract::{HostAccess, HostOperation, operation};
 
 impl<'ctx> Builder<'_, 'ctx> {

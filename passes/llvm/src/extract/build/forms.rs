@@ -3,6 +3,7 @@
 use doall::layout::Offset;
 use doall::region::{LoopId, Node, Param, Quotient};
 use doall::sets::{Affine, Constraint, Set, Var};
+use doall_common::tables::intern;
 
 use super::{Builder, Built, Ground, index_of};
 use crate::extract::cases::{Case, Number, conjoin};
@@ -11,7 +12,7 @@ use crate::extract::flow::{LoopNo, Part};
 use crate::extract::obstacle::{Cause, Flaw, Obstacle};
 use crate::extract::poly::Poly;
 use crate::extract::prologue::Requirement;
-use crate::extract::symbols::{Recipe, intern};
+use crate::extract::symbols::Recipe;
 
 impl Builder<'_, '_> {
     /// The region's number for an invariant variable. A parameter gets one when it is first used.

@@ -17,6 +17,7 @@ use doall::budget::Budget;
 use doall::layout::Offset;
 use doall::region::{AccessId, ArrayId, LoopId, Node, Region, Type, ValueId};
 use doall::sets::{Affine, Constraint, Var};
+use doall_common::tables::intern;
 
 use super::demand::Demand;
 use super::flow::{BlockNo, LoopNo, Part};
@@ -27,7 +28,7 @@ use super::poly::Poly;
 use super::prologue::Prologue;
 use super::seam::Seam;
 use super::span::Span;
-use super::symbols::{Symbols, intern};
+use super::symbols::Symbols;
 use super::{Extracted, HostAccess, HostLoop, HostOperation, limits, operation};
 
 type Built<T = ()> = Result<T, Obstacle>;
