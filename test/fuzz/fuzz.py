@@ -1,4 +1,4 @@
-"""Compiles random C kernels with and without doall, runs both, and compares all memory."""
+"""Compiles random C, C++ and Fortran kernels with and without doall, runs both, and compares all memory."""
 
 import argparse
 import os
@@ -12,15 +12,32 @@ import tempfile
 from collections import Counter
 from pathlib import Path
 
+from cpp import CppWriter
+from fortran import FortranWriter
 from shapes import Generator
 
 INPUTS = Path(__file__).resolve().parent / "Inputs"
 # Kernels share a file, and its flags, in aligned runs of this many seeds.
 BATCH = 20
+# LLVM's back end takes two thirds of the time, so it optimises only one batch in this many.
+THOROUGH = 7
 PATIENCE_SECONDS = 300
-REMARK = re.compile(r"^.*kernels\.c:(\d+):\d+: remark: (.*) \[-R(pass|pass-missed)=doall\]$", re.MULTILINE)
+REMARK = re.compile(r"^.*kernels\.\w+:(\d+):\d+: remark: (.*) \[-R(pass|pass-missed)=doall\]$", re.MULTILINE)
 # Remarks that tell of a fault in doall, although it did no harm.
 FAULT = re.compile(r"internal error|checker")
+
+
+class CppGenerator(Generator, CppWriter):
+    """A kernel in C++."""
+
+
+class FortranGenerator(Generator, FortranWriter):
+    """A kernel in Fortran."""
+
+
+# Batches take these in turn.
+LANGUAGES = [Generator, CppGenerator, Generator, FortranGenerator, *[Generator] * 9]
+COMPILERS = {".c": "clang", ".cpp": "clang++", ".f90": "flang"}
 
 
 class FailureError(Exception):
@@ -49,13 +66,18 @@ def machines() -> list[tuple[list[str], bool]]:
     return [([], False), (["-march=x86-64-v3"], True), (["-march=native"], True), (["-march=native"], True)]
 
 
-def flags_for(batch: int) -> tuple[list[str], list[str]]:
+def flags_for(batch: int, suffix: str) -> tuple[list[str], list[str]]:
     """The flags of both builds of a batch, and those of the optimised build alone."""
     rng = random.Random(f"flags {batch}")
     target, fuses = rng.choice(machines())
-    common = [*target, f"-ffp-contract={'on' if fuses and rng.random() < 0.5 else 'off'}", "-w", f"-I{INPUTS}"]
-    ours = [rng.choice(["-O2", "-O3"]), *rng.choice([[], ["-fno-math-errno"]]), *rng.choice([[], [], [], ["-g"]])]
-    ours += rng.choice([[], [], [], [], ["-fno-strict-aliasing"], ["-fwrapv"]])
+    # Fortran's contraction is left to the optimiser, and so differs from level to level.
+    contracts = fuses and suffix != ".f90" and rng.random() < 0.5
+    common = [*target, f"-ffp-contract={'on' if contracts else 'off'}", "-w"]
+    ours = [rng.choice(["-O2", "-O3"]), *rng.choice([[], [], [], ["-g"]]), *rng.choice([*[[]] * 5, ["-fwrapv"]])]
+    if suffix != ".f90":
+        common += [f"-I{INPUTS}", "-fno-caret-diagnostics", *rng.choice([[], *[["-fcx-limited-range"]] * 3])]
+        common += ["-std=c++20"] if suffix == ".cpp" else []
+        ours += [*rng.choice([[], ["-fno-math-errno"]]), *rng.choice([*[[]] * 5, ["-fno-strict-aliasing"]])]
     if batch % 8 != 7:
         ours += ["-mllvm", f"-doall-force={batch}"]
     if batch % 2:
@@ -63,41 +85,53 @@ def flags_for(batch: int) -> tuple[list[str], list[str]]:
     return common, ours
 
 
-def write_kernels(seeds: range, path: Path) -> list[int]:
-    """Writes a C file, and gives the seed that each of its lines comes from."""
-    text, entries, owners = '#include "driver.h"\n#include <math.h>\n', [], [-1] * 3
-    for seed in seeds:
-        source, entry = Generator(seed).source()
-        text += source
-        entries.append(entry)
-        owners += [seed] * source.count("\n")
-    table = f"const struct kernel kernels[] = {{{', '.join(entries)}}};\nconst int kernel_count = {len(seeds)};\n"
-    path.write_text(text + table)
+def write_kernels(kernels: list[Generator], source: Path, table: Path) -> list[int]:
+    """Writes the kernels and the driver's table of them, and gives the seed that each line of the former is from."""
+    lines = kernels[0].PRELUDE.splitlines()
+    owners = [-1] * (len(lines) + 1)
+    for kernel in kernels:
+        own = kernel.source()
+        lines += own
+        owners += [kernel.seed] * len(own)
+    source.write_text("\n".join(lines) + "\n")
+    calls = "".join(f"void call_{kernel.seed}(const struct arguments *);\n" for kernel in kernels)
+    entries = f"const struct kernel kernels[] = {{{', '.join(kernel.facts() for kernel in kernels)}}};\n"
+    table.write_text(f'#include "driver.h"\n{calls}{entries}const int kernel_count = {len(kernels)};\n')
     return owners
 
 
 class Fuzzer:
     """Checks batches of kernels in a work folder, and counts what became of them."""
 
-    def __init__(self, clang: str, plugin: Path, extra: list[str], folder: Path) -> None:
-        self.clang, self.plugin, self.extra, self.folder = clang, plugin, extra, folder
-        self.source, self.driver = folder / "kernels.c", str(folder / "driver.o")
+    def __init__(self, tools: Path, plugin: Path, extra: list[str], folder: Path) -> None:
+        self.tools, self.plugin, self.extra, self.folder = tools, plugin, extra, folder
         self.transformed: set[int] = set()
         self.reasons: Counter[str] = Counter()
-        run([clang, "-O2", "-c", str(INPUTS / "driver.c"), "-o", self.driver])
+        self.driver = self.compile(INPUTS / "driver.c", "-O2")
 
-    def build(self, name: str, flags: list[str]) -> tuple[list[str], str]:
-        """The command that builds a program of this name, and what it said."""
-        command = [self.clang, str(self.source), self.driver, *flags, *self.extra, "-lm", "-o", str(self.folder / name)]
-        return command, run(command).stderr
+    def compile(self, source: Path, level: str) -> str:
+        compiled = str(self.folder / f"{source.stem}.o")
+        run([str(self.tools / "clang"), level, f"-I{INPUTS}", "-c", str(source), "-o", compiled])
+        return compiled
 
     def check(self, seeds: range) -> None:
-        owners = write_kernels(seeds, self.source)
-        common, ours = flags_for(seeds.start // BATCH)
-        self.build("plain", [*common, "-O0"])
-        expected = run([str(self.folder / "plain")]).stdout
-        remarks = ["-Rpass=doall", "-Rpass-missed=doall", "-fno-caret-diagnostics"]
-        command, said = self.build("doall", [*common, *ours, f"-fpass-plugin={self.plugin}", *remarks])
+        batch = seeds.start // BATCH
+        language = LANGUAGES[batch % len(LANGUAGES)]
+        source, table = self.folder / f"kernels{language.SUFFIX}", self.folder / "table.c"
+        owners = write_kernels([language(seed) for seed in seeds], source, table)
+        common, ours = flags_for(batch, source.suffix)
+        compiler = [str(self.tools / COMPILERS[source.suffix]), *common]
+        compiler += ["-module-dir", str(self.folder)] if source.suffix == ".f90" else self.extra
+        linked = [self.driver, self.compile(table, "-O0"), "-lm"]
+        plain, bitcode, program = (str(self.folder / name) for name in ["plain", "doall.bc", "doall"])
+        run([*compiler, "-O0", str(source), *linked, "-o", plain])
+        expected = run([plain]).stdout
+        command = [*compiler, *ours, f"-fpass-plugin={self.plugin}", "-Rpass=doall", "-Rpass-missed=doall", str(source)]
+        if self.extra or batch % THOROUGH == 0:
+            said = run([*command, *linked, "-o", program]).stderr
+        else:
+            said = run([*command, "-c", "-emit-llvm", "-o", bitcode]).stderr
+            run([*compiler, "-O0", bitcode, *linked, *(["-fopenmp"] if "-fopenmp" in ours else []), "-o", program])
         for line, message, kind in REMARK.findall(said):
             if FAULT.search(message):
                 raise FailureError(f"{shlex.join(command)}\nline {line}: {message}")
@@ -106,7 +140,7 @@ class Fuzzer:
             else:
                 self.reasons[re.sub(r"'[^']*'|\d+", "_", message)] += 1
         for threads in [2, 5] if "-fopenmp" in ours else [1]:
-            printed = run([str(self.folder / "doall")], threads).stdout
+            printed = run([program], threads).stdout
             wrong = [f"{a} is not {b}" for a, b in zip(printed.split(), expected.split(), strict=True) if a != b]
             if wrong:
                 raise FailureError(f"{shlex.join(command)}\non {threads} threads, n,m,k,steps,ld:hash {wrong[0]}")
@@ -131,19 +165,20 @@ def seed_range(text: str) -> range:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__, epilog="Other arguments go to the compiler.")
+    parser = argparse.ArgumentParser(description=__doc__, epilog="Other arguments go to the compilers of C and C++.")
     parser.add_argument("seeds", type=seed_range, help="one seed, or a range such as 0..1000")
     parser.add_argument("--plugin", required=True, type=Path)
-    parser.add_argument("--clang", default="clang-22")
+    parser.add_argument("--llvm-config", default=os.environ.get("LLVM_CONFIG") or "llvm-config-22")
     parser.add_argument("--keep", type=Path, metavar="FOLDER", help="leave the last source and programs there")
     parser.add_argument("--least-share", type=float, default=0, help="fail if a smaller share is transformed")
     parser.add_argument("--reasons", action="store_true", help="list why loops were left alone")
     options, extra = parser.parse_known_args()
     seeds, failures = options.seeds, []
+    tools = Path(run([options.llvm_config, "--bindir"]).stdout.strip())
     with tempfile.TemporaryDirectory() as scratch:
         folder = options.keep or Path(scratch)
         folder.mkdir(parents=True, exist_ok=True)
-        fuzzer = Fuzzer(options.clang, options.plugin.resolve(), extra, folder)
+        fuzzer = Fuzzer(tools, options.plugin.resolve(), extra, folder)
         for start in range(seeds.start - seeds.start % BATCH, seeds.stop, BATCH):
             for failure in fuzzer.failures(range(max(start, seeds.start), min(start + BATCH, seeds.stop))):
                 print(failure, flush=True)

@@ -2,7 +2,7 @@
 
 from contextlib import ExitStack
 
-from writer import MATRICES, RESULTS, VECTORS, Counter, Writer, plus
+from writer import FLAT, MATRICES, RESULTS, ROWS, VECTORS, Counter, Writer, plus
 
 
 class Generator(Writer):
@@ -11,7 +11,7 @@ class Generator(Writer):
     def __init__(self, seed: int) -> None:
         super().__init__(seed)
         for number in range(self.rng.choice([0, 0, 0, 1, 2])):
-            self.scalar(f"results[{number}]")
+            self.scalar(self.item("results", number))
         shapes = {
             self.random_nest: 10,
             self.product: 5,
@@ -20,8 +20,13 @@ class Generator(Writer):
             self.recurrence: 2,
             self.matrix_vector: 2,
             self.window: 2,
-            self.private_array: 1,
-            self.bumped_pointers: 1,
+            self.private_array: 2,
+            self.bumped_pointers: int(self.HAS_POINTERS),
+            self.diagonals: 1,
+            self.packed_triangle: 0 if self.style in ROWS else 2,
+            self.sparse_update: 1,
+            self.whole_numbers: 30 if self.complex else 0,
+            **self.idioms(),
             self.reduction: 2,
         }
         for shape in self.rng.choices(list(shapes), list(shapes.values()), k=self.rng.choice([1, 1, 1, 2, 2, 3])):
@@ -30,7 +35,7 @@ class Generator(Writer):
                 shape()
             self.batch = []
         for number, scalar in enumerate(self.scalars[:RESULTS]):
-            self.line(f"results[{number}] = {scalar};")
+            self.line(f"{self.item('results', number)} = {scalar};")
 
     def matrices(self) -> list[str]:
         return self.rng.sample(MATRICES, 3)
@@ -46,15 +51,15 @@ class Generator(Writer):
         size, moved = counter.size, plus(counter, shift)
         if self.chance(0.3):
             self.need_size(reach)
-            return f"({plus(f'{counter} + {size}', min(shift, 0)) if shift < 0 else moved}) % {size}"
+            return self.remainder(plus(f"{counter} + {size}", shift) if shift < 0 else moved, size)
         if shift < 0:
-            return f"({counter} >= {-shift} ? {moved} : 0)"
-        return moved if self.chance(0.4) else f"({moved} < {size} ? {moved} : {size} - 1)"
+            return self.choose(f"{counter} >= {-shift}", moved, "0")
+        return moved if self.chance(0.4) else self.choose(f"{moved} < {size}", moved, f"{size} - 1")
 
     def subscript(self, counter: Counter) -> str:
         other = self.rng.choice(self.counters)
-        unusual = [f"{counter} + {other}", f"2 * {counter}", f"2 * {counter} + 1", f"{counter} / 2", f"{counter} % 3"]
-        unusual += [f"{counter.size} - 1 - {counter}", "0", str(other)]
+        unusual = [f"{counter} + {other}", f"2 * {counter}", f"2 * {counter} + 1", f"{counter} / 2"]
+        unusual += [self.remainder(counter, 3), f"{counter.size} - 1 - {counter}", "0", str(other)]
         if self.chance(0.1):
             return self.rng.choice(unusual)
         return self.shifted(counter, 1) if self.chance(0.2) else str(counter)
@@ -73,13 +78,12 @@ class Generator(Writer):
     def random_value(self, depth: int) -> str:
         if depth == 0 or self.chance(0.3):
             counter = self.rng.choice(self.counters)
-            unusual = [f"({self.type})({counter} + 1)", self.cell(self.rng.choice(VECTORS), f"pick[{counter}]")]
+            unusual = [self.number(f"{counter} + 1"), self.cell(self.rng.choice(VECTORS), self.item("pick", counter))]
             return self.rng.choice(unusual) if self.chance(0.1) else self.random_cell()
         a, b = self.random_value(depth - 1), self.random_value(depth - 1)
-        unusual = [f"({a} < {b} ? {self.random_value(0)} : {b})", self.divide(a, b)]
+        unusual = [self.choose(f"{a} < {b}", self.random_value(0), b), self.divide(a, b)]
         if self.real:
-            suffix = "f" if self.type == "float" else ""
-            unusual += [f"sqrt{suffix}(fabs{suffix}({a}))", f"{self.rng.choice(['floor', 'atan'])}{suffix}({a})"]
+            unusual += [self.maths("sqrt", self.maths("fabs", a)), self.maths(self.rng.choice(["floor", "atan"]), a)]
         else:
             unusual += [f"({a} ^ ({b} >> 1))"]
         return self.rng.choice(unusual) if self.chance(0.25) else self.mix(a, b)
@@ -99,12 +103,13 @@ class Generator(Writer):
             self.random_statement()
         elif self.chance(0.015):
             counter = self.counters[-1]
-            self.line(self.rng.choice([f"opaque({counter});", f"if (pick[{counter}] == 3) break;"]))
+            self.line(self.rng.choice([f"opaque({counter});", f"if ({self.item('pick', counter)} == 3) break;"]))
 
     def condition(self) -> str:
         a, b = self.rng.choice(self.counters), self.rng.choice(self.counters)
         affine = [f"{a} <= {b}", f"{a} == {b}", f"{a} != {b}", f"{a} > 2", f"{a} + {b} < {self.size()}"]
-        affine += [f"({a} + {b}) % 2 == 0", f"{a} > 0 && {b} + 1 < {b.size}", f"{a} == 0 || {b} + 1 == {b.size}"]
+        affine += [f"{self.remainder(f'{a} + {b}', 2)} == 0"]
+        affine += [f"{a} > 0 && {b} + 1 < {b.size}", f"{a} == 0 || {b} + 1 == {b.size}"]
         return f"{self.random_value(0)} < {self.random_value(0)}" if self.chance(0.4) else self.rng.choice(affine)
 
     def random_nest(self, levels: int = 0) -> None:
@@ -168,7 +173,7 @@ class Generator(Writer):
     def stencil(self) -> None:
         rank, radius, sweeps = self.rng.choice([1, 2, 2]), self.rng.choice([1, 1, 2]), self.rng.choice([1, 2, 2, 3])
         grids = self.matrices() if rank == 2 else self.rng.sample(VECTORS, 3)
-        swaps = self.style != "global" and not self.restrict and self.chance(0.25)
+        swaps = self.may_overlap and self.style != "array" and self.chance(0.25)
         margin, sizes = 0 if self.chance(0.2) else radius, [self.size() for _ in range(rank)]
         with self.loop(self.steps):
             # The number of steps is no valid subscript for a small array.
@@ -183,8 +188,7 @@ class Generator(Writer):
                     self.line(f"{self.cell(grids[1 if swaps else (sweep + 1) % sweeps], *at)} = {value};")
                     self.noise()
             if swaps:
-                old, new = self.name(grids[0]), self.name(grids[1])
-                self.line(f"void *spare = {old}; {old} = {new}; {new} = spare;")
+                self.swap(self.name(grids[0]), self.name(grids[1]))
             self.counters.append(time)
 
     def factorisation(self) -> None:
@@ -228,7 +232,7 @@ class Generator(Writer):
             target = self.cell(y, i)
             total = self.start_sum(target)
             with self.loop(self.size(), before=i if triangle else None) as j:
-                operand = self.cell(y if triangle else x, f"pick[{j}]" if self.chance(0.15) else j)
+                operand = self.cell(y if triangle else x, self.item("pick", j) if self.chance(0.15) else j)
                 self.accumulate(total, self.times(self.entry(a, i, j, self.chance(0.3)), operand))
                 if self.chance(0.3):
                     self.accumulate(self.cell(z, j), self.times(self.cell(a, i, j), self.cell(x, i)))
@@ -249,21 +253,85 @@ class Generator(Writer):
             self.finish_sum(target, total)
 
     def private_array(self) -> None:
-        (a, b, _), m, scratch = self.matrices(), self.size(), self.fresh("row")
-        self.line(f"{self.type} {scratch}[64] = {{0}};")
+        """A row goes through a scratch array, which is local or is the caller's."""
+        (a, b, _), m = self.matrices(), self.size()
+        local = self.local_array(64) if self.chance(0.5) else None
+        # Records keep to one field, so that the array is written before it is read.
+        template = self.item(local, "{}") if local else self.cell(self.rng.choice(VECTORS), "{}")
         with self.loop(self.size()) as i:
             with self.loop(m) as j:
-                self.line(f"{scratch}[{j}] = {self.random_value(1)};")
-                if self.chance(0.5):
+                self.line(f"{template.format(j)} = {self.rng.choice(['0', self.random_value(1)])};")
+                if self.chance(0.6):
                     with self.loop(self.size()) as k:
-                        self.accumulate(f"{scratch}[{j}]", self.times(self.cell(a, i, k), self.cell(b, k, j)))
+                        self.accumulate(template.format(j), self.times(self.cell(a, i, k), self.cell(b, k, j)))
             with self.loop(m) as j:
-                self.line(f"{self.cell(a, i, j)} = {scratch}[{self.shifted(j, self.rng.randrange(2))}];")
+                self.line(f"{self.cell(a, i, j)} = {template.format(self.shifted(j, self.rng.randrange(2)))};")
+
+    def diagonals(self) -> None:
+        """A table of intervals, filled by rising length."""
+        (a, b, _), n = self.matrices(), self.size()
+        self.need_size(1)
+        with self.loop(n, 1) as length, self.loop(f"{n} - {length}") as i:
+            j = Counter(self.integer(f"{i} + {length}"), 1, n, 0)
+            target = self.cell(a, i, j)
+            total = self.start_sum(target)
+            with self.loop(n, Counter(i.name, 0, n, 0), before=j) as k:
+                halves = self.mix(self.cell(a, i, k), self.cell(a, plus(k, 1), j))
+                self.accumulate(total, self.rng.choice([halves, self.mix(halves, self.cell(b, i, j))]))
+            self.finish_sum(target, total)
+
+    def packed_triangle(self) -> None:
+        """Rows of rising or falling length lie end to end. Their starts are computed, summed up, or counted off."""
+        (a, b, _), (x, y, _), n = self.matrices(), self.rng.sample(VECTORS, 3), self.size()
+        rising, way, diagonal = self.chance(0.5), self.rng.choice(["formula", "sum", "count"]), self.rng.randrange(2)
+        self.need_size(0)
+        at = "" if way == "formula" else self.integer(self.rng.choice(["0", "0", "1"]))
+        with self.loop(n) as i:
+            if way == "formula":
+                at = f"{i} * ({plus(i, 2 * diagonal - 1)}) / 2" if rising else f"{i} * (2 * {n} - {i} + 1) / 2"
+            end = Counter(plus(i, diagonal), 0, n, -diagonal)
+            total = self.start_sum(self.cell(y, i))
+            with self.loop(n, before=end) if rising else self.loop(n, i, after=1 - diagonal) as j:
+                packed = self.cell(a, 0, at if way == "count" else f"{at} + {j}{'' if rising else f' - {i}'}")
+                if self.chance(0.4):
+                    self.accumulate(packed, self.times(self.cell(x, i), self.entry(b, i, j, self.chance(0.5))))
+                else:
+                    self.accumulate(total, self.times(packed, self.cell(self.rng.choice([x, x, y]), j)))
+                if self.chance(0.3):
+                    self.accumulate(self.cell(y, j), self.times(packed, self.cell(x, i)))
+                if way == "count":
+                    self.update(at, "+", "1")
+            self.finish_sum(self.cell(y, i), total)
+            if way == "sum":
+                # A step that is one short makes the rows overlap.
+                self.update(at, "+", plus(i, self.rng.choice([diagonal, diagonal, 0])) if rising else f"{n} - {i}")
+
+    def sparse_update(self) -> None:
+        """An inner loop that is skipped for some data, as in the reference BLAS."""
+        (a, b, c), x, flip = self.matrices(), self.rng.choice(VECTORS), self.chance(0.3)
+        with ExitStack() as loops:
+            j, *more = [loops.enter_context(self.loop(self.size())) for _ in range(self.rng.choice([1, 2]))]
+            factor = self.cell(b, j, *more) if more else self.cell(x, j)
+            with self.block(f"if ({factor} > {self.cell(x, 0)})"):
+                scale = self.scalar(self.mix(factor, "1"))
+                with self.loop(self.size()) as i:
+                    term = self.times(scale, self.cell(a, (more or [j])[0], i))
+                    self.accumulate(self.entry(c, j, i, flip), term)
+                    self.noise()
+
+    def whole_numbers(self) -> None:
+        """Arithmetic on complex numbers, rather than on their parts."""
+        (c, a, b), x = self.matrices(), self.rng.choice(VECTORS)
+        with ExitStack() as loops:
+            at = [loops.enter_context(self.loop(self.size())) for _ in range(self.rng.choice([2, 3]))]
+            left, right, target = (self.element(array, *self.rng.sample(at, 2)) for array in (a, b, c))
+            terms = [f"{left} * {right}", f"{left} * {self.cell(x, at[0])}", f"~{left} - {right}", left]
+            self.line(f"{target} {self.rng.choice(['+=', '-=', '='])} {self.rng.choice(terms)};")
 
     def bumped_pointers(self) -> None:
         (a, b, _), m = self.matrices(), self.size()
         self.need_size(0)
-        down = self.style in ("flat", "struct") and self.chance(0.5)
+        down = self.style in FLAT and self.chance(0.5)
         step = f"{self.fields} * ({self.row})" if down else str(self.fields)
         with self.loop(self.size()) as i:
             self.line(f"{self.type} *to = &{self.cell(a, i, 0)}, *from = &{self.entry(b, i, 0, down)};")
@@ -277,8 +345,12 @@ class Generator(Writer):
         del self.scalars[-2 if last else -1 :]
         with self.loop(self.size()), self.loop(self.size()):
             value = self.scalar(self.random_value(1))
+            if self.chance(0.3):
+                cell = self.random_cell()
+                self.accumulate(cell, value)
+                self.line(f"{value} = {cell};")
             with self.block(f"if ({self.condition()})") if self.chance(0.2) else ExitStack():
                 self.accumulate(total, value)
                 if last:
                     self.line(f"{last} = {value};")
-        self.line(f"results[{self.rng.randrange(RESULTS)}] = {self.mix(total, last or '1')};")
+        self.line(f"{self.item('results', self.rng.randrange(RESULTS))} = {self.mix(total, last or '1')};")

@@ -5,16 +5,23 @@ Real programs do that, and LLVM gives it the plain meaning.
 """
 
 import random
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 
 MATRICES = ["a", "b", "c"]
 VECTORS = ["x", "y", "z"]
+SIZES = ["n", "m", "k", "steps", "ld"]
 RESULTS = 8
 # About the most iterations that one call may run.
 WORK = 120_000
 TYPE_BYTES = {"uint8_t": 1, "uint16_t": 2, "uint32_t": 4, "uint64_t": 8, "int": 4, "float": 4, "double": 8}
+REALS = (("float", 3), ("double", 4))
+# The styles in which one subscript counts through all rows, and those in which each row has an address of its own.
+FLAT = ("flat", "struct", "vector", "span")
+ROWS = ("rows", "vectors")
+
+Weights = tuple[tuple[str, int], ...]
 
 
 @dataclass(frozen=True)
@@ -36,26 +43,38 @@ def plus(term: object, constant: int) -> str:
 
 
 class Writer:
-    """The style of one kernel, and its text so far."""
+    """The style of one kernel, and its text so far. Other languages override what they spell differently."""
+
+    SUFFIX = ".c"
+    PRELUDE = '#include "driver.h"\n#include <math.h>\n'
+    # What a kernel chooses among, with weights.
+    TYPES: Weights = (("uint8_t", 1), ("uint16_t", 1), ("uint32_t", 5), ("uint64_t", 3), ("int", 2), *REALS)
+    INDICES: Weights = (("int", 6), ("long", 3), ("size_t", 3), ("unsigned", 1))
+    STYLES: Weights = (("flat", 8), ("vla", 4), ("fixed", 2), ("global", 2), ("struct", 2), ("rows", 2))
+    HAS_POINTERS = True
+    HAS_RECORDS = True
 
     def __init__(self, seed: int) -> None:
         self.seed = seed
         self.rng = rng = random.Random(seed)
-        self.type = rng.choices(list(TYPE_BYTES), [1, 1, 5, 3, 2, 3, 4])[0]
+        self.type = self.pick(self.TYPES)
         self.real = self.type in ("float", "double")
-        self.index = rng.choices(["int", "long", "size_t", "unsigned"], [6, 3, 3, 1])[0]
+        self.index = self.pick(self.INDICES)
         self.signed = self.index in ("int", "long")
-        self.style = rng.choices(["flat", "vla", "fixed", "global", "struct", "rows"], [8, 4, 2, 2, 2, 2])[0]
-        self.rank = 2 if self.style == "rows" else rng.choices([2, 3, 4, 5], [30, 6, 1, 1])[0]
-        self.fields = rng.choice([2, 3]) if self.rank == 2 and self.chance(0.1) else 1
+        self.style = self.pick(self.STYLES)
+        self.rank = 2 if self.style in (*ROWS, "class") else rng.choices([2, 3, 4, 5], [30, 6, 1, 1])[0]
+        self.fields = rng.choice([2, 3]) if self.rank == 2 and self.HAS_RECORDS and self.chance(0.1) else 1
+        self.complex = self.real and self.rank == 2 and self.HAS_RECORDS and self.chance(0.15)
+        self.fields = 2 if self.complex else self.fields
         self.restrict = self.style in ("flat", "vla", "fixed") and self.chance(0.3)
+        self.may_overlap = not self.restrict and self.style != "global"
         self.greatest = {2: 53, 3: 17, 4: 7, 5: 5}[self.rank]
         self.least = -1 if self.signed else 0
         self.owner = "s->" if self.style == "struct" else ""
         self.sizes = [self.owner + name for name in "nmk"]
         self.steps, self.row = f"{self.owner}steps", f"{self.owner}ld"
         self.constant_row = 0
-        if self.style in ("fixed", "global"):
+        if self.style in ("fixed", "global", "array"):
             self.constant_row = self.greatest + rng.choice([1, 3, 6])
             self.row = str(self.constant_row)
             if self.chance(0.4):
@@ -75,6 +94,10 @@ class Writer:
     def chance(self, share: float) -> bool:
         return self.rng.random() < share
 
+    def pick(self, choices: Weights) -> str:
+        names, weights = zip(*choices, strict=True)
+        return str(self.rng.choices(names, weights)[0])
+
     def size(self) -> str:
         return self.rng.choice(self.sizes)
 
@@ -89,30 +112,43 @@ class Writer:
     def line(self, text: str) -> None:
         self.lines.append("  " * self.indent + text)
 
+    def brackets(self, head: str) -> tuple[str, str]:
+        """The first and the last line of a block."""
+        return f"{head} {{", "}"
+
     @contextmanager
     def block(self, head: str) -> Iterator[None]:
-        self.line(f"{head} {{".strip())
+        first, last = self.brackets(head)
+        self.line(first)
         scalars = len(self.scalars)
         self.indent += 1
         yield
         self.indent -= 1
         del self.scalars[scalars:]
-        self.line("}")
+        self.line(last)
 
     @contextmanager
     def loop(
         self, size: str, first: Counter | int = 0, margin: int = 0, *, before: Counter | None = None, after: int = 0
     ) -> Iterator[Counter]:
-        """Counts from `first + after` to below `size - margin`, or to below `before`, in one of C's many ways."""
-        name = self.fresh("i")
+        """Counts from `first + after` to below `size - margin`, or to below `before`."""
         least = (first if isinstance(first, int) else first.least) + after
         start = str(least) if isinstance(first, int) else plus(first, after)
+        counter = Counter(self.fresh("i"), least, *((before.size, before.margin + 1) if before else (size, margin)))
+        with self.block(self.loop_head(counter, start, before)):
+            self.counters.append(counter)
+            self.depth = max(self.depth, len(self.counters))
+            yield counter
+            self.counters.pop()
+
+    def loop_head(self, counter: Counter, start: str, before: Counter | None) -> str:
+        """One of C's many ways to count."""
+        name, least, size, margin = counter.name, counter.least, counter.size, counter.margin
         end = str(before) if before else plus(size, -margin)
-        counter = Counter(name, least, *((before.size, before.margin + 1) if before else (size, margin)))
         way = self.rng.choices(["<", "<=", "!=", "down", "step"], [14, 3, 2, 2, 1])[0]
-        known_order = isinstance(first, int) and (least == 0 or not before) and size in self.sizes
+        known_order = start.isdigit() and (least == 0 if before else size in self.sizes)
         if way == "!=" and known_order:
-            self.need_size(least + margin)
+            self.need_size(0 if before else least + margin)
             head = f"{name} = {start}; {name} != {end}; ++{name}"
         elif way == "<=" and self.signed:
             head = f"{name} = {start}; {name} <= {plus(end, -1)}; {name}++"
@@ -122,28 +158,31 @@ class Writer:
             test = f"{name} < {end}"
             if not self.signed and margin and not before and way != "down" and self.chance(0.5):
                 test = f"{name} + {margin} < {size}"
-            elif not self.signed:
+            elif not self.signed and not before:
                 self.need_size(margin)
             step = f"{name} += {self.rng.choice([2, 2, 3])}" if way == "step" else f"{name}++"
             head = f"{name} = {end}; {name}-- > {start};" if way == "down" else f"{name} = {start}; {test}; {step}"
-        with self.block(f"for ({self.index} {head})"):
-            self.counters.append(counter)
-            self.depth = max(self.depth, len(self.counters))
-            yield counter
-            self.counters.pop()
+        return f"for ({self.index} {head})"
 
     def cell(self, array: str, *subscripts: object) -> str:
-        """An element. Subscripts that are missing in front are those of the batch."""
-        field = f".f{self.rng.randrange(self.fields)}" if self.fields > 1 else ""
-        if array in VECTORS:
-            return f"{self.name(array)}[{subscripts[0]}]{field}"
-        given = [str(it) for it in [*["0"] * self.rank, *self.batch, *subscripts][-self.rank :]]
-        if self.style not in ("flat", "struct"):
-            return self.name(array) + "".join(f"[{it}]" for it in given) + field
-        offset = given[0]
-        for subscript in given[1:]:
+        """A scalar in an element."""
+        element, field = self.element(array, *subscripts), self.rng.randrange(self.fields)
+        if self.complex:
+            return f"({['__real__', '__imag__'][field]} {element})"
+        return f"{element}.f{field}" if self.fields > 1 else element
+
+    def element(self, array: str, *subscripts: object) -> str:
+        """Subscripts that are missing in front are those of the batch."""
+        given = [str(it) for it in [*["0"] * self.rank, *self.batch, *subscripts]]
+        return self.subscripted(self.name(array), given[-1:] if array in VECTORS else given[-self.rank :])
+
+    def subscripted(self, array: str, subscripts: list[str]) -> str:
+        if self.style not in FLAT:
+            return array + "".join(f"[{it}]" for it in subscripts)
+        offset = subscripts[0]
+        for subscript in subscripts[1:]:
             offset = f"{self.grouped(offset)} * {self.grouped(self.row)} + {subscript}"
-        return f"{self.name(array)}[{offset}]{field}"
+        return f"{array}[{offset}]"
 
     def name(self, array: str) -> str:
         return f"{array}_{self.seed}" if self.style == "global" else self.owner + array
@@ -158,6 +197,38 @@ class Writer:
         self.line(f"{self.type} {name} = {value};")
         self.scalars.append(name)
         return name
+
+    def integer(self, value: str) -> str:
+        """Declares a variable of the counters' type."""
+        name = self.fresh("at")
+        self.line(f"{self.index} {name} = {value};")
+        return name
+
+    def local_array(self, length: int) -> str:
+        """Declares an array of zeros."""
+        name = self.fresh("row")
+        self.line(f"{self.type} {name}[{length}] = {{0}};")
+        return name
+
+    def item(self, array: str, subscript: object) -> str:
+        """An element of `pick`, `results` or a local array."""
+        return f"{array}[{subscript}]"
+
+    def swap(self, a: str, b: str) -> None:
+        self.line(f"void *spare = {a}; {a} = {b}; {b} = spare;")
+
+    def choose(self, condition: str, a: str, b: str) -> str:
+        return f"({condition} ? {a} : {b})"
+
+    def remainder(self, a: object, b: object) -> str:
+        return f"{self.grouped(str(a))} % {b}"
+
+    def number(self, integer: str) -> str:
+        """An integer as a value of the kernel's type."""
+        return f"({self.type})({integer})"
+
+    def maths(self, function: str, argument: str) -> str:
+        return f"{function}{'f' if self.type == 'float' else ''}({argument})"
 
     def mix(self, a: str, b: str) -> str:
         """An operation whose repeated use shows any change of order, and stays in range."""
@@ -183,27 +254,37 @@ class Writer:
             self.line(f"{target} = {self.mix(target, f'({term})')};")
         elif way in ("min", "if"):
             new = self.scalar(term)
-            least = f"{target} = {new} < {target} ? {new} : {target};"
+            least = f"{target} = {self.choose(f'{new} < {target}', new, target)};"
             self.line(least if way == "min" else f"if ({new} > {target}) {target} = {new};")
         elif way == "*":
             self.line(f"{target} *= ({term}) | 1u;")
         else:
-            self.line(f"{target} {way}= {f'({term}) & 63' if self.type == 'int' else term};")
+            self.update(target, way, f"({term}) & 63" if self.type == "int" else term)
 
-    def source(self) -> tuple[str, str]:
-        """The kernel with a function that calls it, and its entry in the driver's table."""
-        seed, index = self.seed, self.index
-        cell = f"struct cell_{seed}" if self.fields > 1 else self.type
-        fields = ", ".join(f"f{field}" for field in range(self.fields))
-        text = [f"{cell} {{ {self.type} {fields}; }};"] if self.fields > 1 else []
+    def update(self, target: str, operator: str, term: str) -> None:
+        self.line(f"{target} {operator}= {term};")
+
+    def idioms(self) -> dict[Callable[[], None], int]:
+        """Shapes that only this language has, with their weights."""
+        return {}
+
+    def cell_type(self) -> tuple[str, list[str]]:
+        """The type of an element, and the lines that define it."""
+        if self.complex or self.fields == 1:
+            return f"{self.type}{' _Complex' * self.complex}", []
+        record, fields = f"struct cell_{self.seed}", ", ".join(f"f{field}" for field in range(self.fields))
+        return record, [f"{record} {{ {self.type} {fields}; }};"]
+
+    def source(self) -> list[str]:
+        """The kernel, and the function through which the driver calls it."""
+        seed, index, (cell, text) = self.seed, self.index, self.cell_type()
         restrict = "restrict" if self.restrict else ""
         rows = f"[{self.row}]" * (self.rank - 1)
         matrix = {"rows": "**{}", "flat": f"*{restrict} {{}}", "struct": "*{}"}.get(
             self.style, f"{{}}[{restrict}]{rows}"
         )
-        sizes = ["n", "m", "k", "steps", "ld"]
-        parameters = [f"{index} {name}" for name in sizes]
-        values = [f"({index})it->{name}" for name in sizes]
+        parameters = [f"{index} {name}" for name in SIZES]
+        values = [f"({index})it->{name}" for name in SIZES]
         for number, array in enumerate(MATRICES + VECTORS):
             if self.style == "global":
                 extents = f"[{2 * self.greatest + 16}]{rows if array in MATRICES else ''}"
@@ -217,8 +298,11 @@ class Writer:
         parameters += ["const int *pick", f"{self.type} *results"]
         text += [f"__attribute__((noinline)) void kernel_{seed}({', '.join(parameters)}) {{", *self.lines, "}"]
         call = f"kernel_{seed}({', '.join(values)}, it->pick, it->results);"
-        text.append(f"static void call_{seed}(const struct arguments *it) {{ {call} }}")
+        return [*text, f"void call_{seed}(const struct arguments *it) {{ {call} }}"]
+
+    def facts(self) -> str:
+        """The kernel's entry in the driver's table."""
         greatest = max(self.least, 4, min(self.greatest, int(WORK ** (1 / self.depth))))
         facts = [TYPE_BYTES[self.type], self.real, self.type == "int", self.fields, self.rank, self.constant_row]
-        facts += [self.least, greatest, not self.restrict and self.style != "global"]
-        return "\n".join(text) + "\n", f"{{{seed}, call_{seed}, {', '.join(str(int(fact)) for fact in facts)}}}"
+        facts += [self.least, greatest, self.may_overlap]
+        return f"{{{self.seed}, call_{self.seed}, {', '.join(str(int(fact)) for fact in facts)}}}"

@@ -13,6 +13,7 @@ _Alignas(64) unsigned char global0[CAPACITY], global1[CAPACITY], global2[CAPACIT
     global4[CAPACITY], global5[CAPACITY];
 
 static uint64_t state, hash;
+static const struct kernel *kernel;
 
 static long below(long limit) {
   state = state * 6364136223846793005u + 1442695040888963407u;
@@ -28,7 +29,7 @@ static void absorb(uint64_t word) {
 
 void opaque(long value) { absorb((uint64_t)value); }
 
-static void fill(const struct kernel *kernel, void *start, long scalars) {
+static void fill(void *start, long scalars) {
   for (long at = 0; at < scalars; at++) {
     uint32_t bits = (uint32_t)below(kernel->is_signed ? 1000 : 1L << 32);
     if (kernel->is_real && kernel->scalar_bytes == 4)
@@ -47,7 +48,7 @@ static void fill(const struct kernel *kernel, void *start, long scalars) {
 }
 
 // No compiler promises which NaN an operation gives, so all hash alike.
-static void digest(const struct kernel *kernel, const void *start, long scalars) {
+void observe(const void *start, long scalars) {
   const float *floats = start;
   const double *doubles = start;
   for (long at = 0; at < scalars; at++) {
@@ -66,34 +67,34 @@ static void digest(const struct kernel *kernel, const void *start, long scalars)
   }
 }
 
-static long random_size(const struct kernel *kernel, int call) {
+static long random_size(int call) {
   long least = kernel->least_size, greatest = kernel->greatest_size;
   if (call < 2 || below(12) == 0)
     return least + below(4);
   return call < 6 ? larger(least, greatest - below(greatest / 2)) : least + below(greatest - least + 1);
 }
 
-static void call_once(const struct kernel *kernel, int call) {
+static void call_once(int call) {
   unsigned char *const pools[ARRAYS] = {global0, global1, global2, global3, global4, global5};
   static void *rows[MATRICES][MAX_SUBSCRIPT];
   static int pick[MAX_SUBSCRIPT];
   static uint64_t results[RESULTS];
   struct arguments it = {.pick = pick, .results = results};
-  it.n = random_size(kernel, call);
-  it.m = random_size(kernel, call);
-  it.k = random_size(kernel, call);
+  it.n = random_size(call);
+  it.m = random_size(call);
+  it.k = random_size(call);
   it.steps = below(call < 2 ? 2 : 7) + (call >= 2);
   long size = larger(larger(it.n, it.m), larger(it.k, 4));
   const long pitches[] = {size - 1, size, size + 1, size + 4, size + 4, size + 5, 2 * size + 8, 2 * size + 9};
   it.ld = pitches[below(kernel->rank > 3 ? 6 : 8)];
 
-  // Every subscript lies in [0, span).
-  long span = 2 * size + 12, row = kernel->row ? kernel->row : larger(it.ld, size + 2), reach = 1;
+  long span = it.span = 2 * size + 12, row = kernel->row ? kernel->row : larger(it.ld, size + 2), reach = 1;
   for (int dimension = 1; dimension < kernel->rank; dimension++)
     reach = reach * row + 1;
-  long cell = kernel->scalar_bytes * kernel->fields, matrix = span * reach, cells[ARRAYS];
+  long cell = kernel->scalar_bytes * kernel->fields, matrix = span * reach, *cells = it.cells;
   for (int array = 0; array < ARRAYS; array++) {
     it.array[array] = pools[array];
+    it.host[array] = array;
     cells[array] = array < MATRICES ? matrix : span;
   }
   if (kernel->may_overlap && call % 3 == 2) {
@@ -103,6 +104,7 @@ static void call_once(const struct kernel *kernel, int call) {
     const long shifts[] = {0, 1, step, step / 2, step + 1, rows_used * step, rows_used * step - 1, below(matrix)};
     long shift = larger(shifts[below(8)], 0);
     it.array[guest] = pools[host] + shift * cell;
+    it.host[guest] = host;
     cells[host] = larger(cells[host], shift + cells[guest]);
   }
   for (int array = 0; array < ARRAYS; array++) {
@@ -110,7 +112,7 @@ static void call_once(const struct kernel *kernel, int call) {
       fprintf(stderr, "kernel %ld needs more memory than the driver has\n", kernel->seed);
       exit(2);
     }
-    fill(kernel, pools[array], cells[array] * kernel->fields);
+    fill(pools[array], cells[array] * kernel->fields);
   }
   for (int array = 0; array < MATRICES; array++) {
     // Rows lie in order, in reverse, or with two of them in one place.
@@ -123,23 +125,24 @@ static void call_once(const struct kernel *kernel, int call) {
   }
   for (long at = 0; at < span; at++)
     pick[at] = (int)below(size);
-  fill(kernel, results, RESULTS);
+  fill(results, RESULTS);
 
   hash = 0;
   kernel->call(&it);
   for (int array = 0; array < ARRAYS; array++)
-    digest(kernel, pools[array], cells[array] * kernel->fields);
-  digest(kernel, results, RESULTS);
+    observe(pools[array], cells[array] * kernel->fields);
+  observe(results, RESULTS);
   printf(" %ld,%ld,%ld,%ld,%ld:%08" PRIx32, it.n, it.m, it.k, it.steps, it.ld, (uint32_t)hash);
 }
 
 int main(void) {
   for (int number = 0; number < kernel_count; number++) {
-    state = (uint64_t)kernels[number].seed;
-    printf("%ld", kernels[number].seed);
+    kernel = &kernels[number];
+    state = (uint64_t)kernel->seed;
+    printf("%ld", kernel->seed);
     fflush(stdout);
     for (int call = 0; call < CALLS; call++)
-      call_once(&kernels[number], call);
+      call_once(call);
     printf("\n");
   }
   return 0;

@@ -7,7 +7,11 @@ enum { ARRAYS = 6, MATRICES = 3, RESULTS = 8 };
 
 struct arguments {
   long n, m, k, steps, ld;
+  // Every subscript lies in [0, span).
+  long span;
   void *array[ARRAYS];
+  // The elements of each array, and the array in whose memory it lies.
+  long cells[ARRAYS], host[ARRAYS];
   // For each matrix, a pointer to each of its rows.
   void **rows[MATRICES];
   // Subscripts that are valid in every vector.
@@ -30,3 +34,6 @@ extern const int kernel_count;
 
 // A call that the compiler knows nothing about. It changes the results.
 void opaque(long value);
+
+// Makes some scalars outside the arrays part of the results.
+void observe(const void *start, long scalars);
