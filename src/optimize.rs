@@ -4,7 +4,7 @@ use crate::budget::{Budget, Exhausted};
 use crate::candidate::{Candidate, variants};
 use crate::check::{Rejection, check};
 use crate::lower::{LowerError, lower};
-use crate::normalize::{Dependence, Kernel};
+use crate::normalize::{Dependence, Kernel, without_predicates};
 use crate::region::{InvalidRegion, Region};
 use crate::remarks::{self, Remark};
 use crate::schedule::Schedule;
@@ -119,9 +119,12 @@ pub(crate) fn ordered_dependences(kernel: &Kernel, budget: &Budget) -> Result<Ve
 
 fn transform(region: &Region, options: &Options) -> Result<Optimized, Stop> {
     let budget = Budget::new(options.budget);
+    region.validate()?;
+    let requests = script::select(region, options);
+    let plainer = if requests.is_empty() { without_predicates(region, &budget)? } else { None };
+    let region = plainer.as_ref().unwrap_or(region);
     let kernel = statements(region, &budget)?;
     let dependences = kernel.dependences(&budget)?;
-    let requests = script::select(region, options);
     if !requests.is_empty() {
         let granted = script::schedule(&kernel, &dependences, &requests, options, &budget).map_err(Stop::Refused)?;
         let mut program = lower(&kernel, &granted.schedule, &options.target, true, &budget)?;

@@ -4,12 +4,14 @@
 //! into the array cell that it stands for, or else gets a cell for each iteration in which it is private. Only true
 //! data flow is then left to constrain the schedule, and storage for the scalars is chosen after it.
 
+mod branches;
 mod coalesce;
 mod dependences;
 mod privatize;
 mod rebase;
 mod statements;
 
+pub use branches::without_predicates;
 pub use dependences::Dependence;
 pub use rebase::Basis;
 

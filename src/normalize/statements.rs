@@ -106,10 +106,12 @@ impl<'a> Former<'a> {
     fn unchanged_until(&self, access: AccessId, site: &Site) -> Result<bool, Exhausted> {
         let from = self.site(access);
         let depth = from.loops.len();
+        // A store under a guard that excludes the site's is not in the way.
+        let wanted = Site { domain: from.domain.intersect(&site.domain), ..from.clone() };
         for &store in self.stores {
             let at = self.site(store);
             let between = at.position > from.position && (at.position < site.position || at.common_depth(site) > depth);
-            if between && self.kernel.may_touch((access, from), (store, at), depth, self.budget)? {
+            if between && self.kernel.may_touch((access, &wanted), (store, at), depth, self.budget)? {
                 return Ok(false);
             }
         }

@@ -5,9 +5,11 @@
 //! [`Storage::Local`] array, and one that is used after the region is stored to an array of one cell.
 
 mod listing;
+mod logic;
 mod site;
 mod validate;
 
+pub use logic::Logic;
 pub use site::Site;
 pub use validate::{InvalidRegion, MAX_ACCESSES, MAX_DEPTH, MAX_NESTING, MAX_RANK, MAX_VALUES, MAX_VARIABLES};
 
@@ -67,6 +69,8 @@ pub struct Region {
     pub accesses: Vec<Access>,
     /// The computed values. Each may use earlier ones.
     pub values: Vec<Value>,
+    /// What is known of its branches.
+    pub logic: Logic,
     /// The code.
     pub body: Vec<Node>,
 }

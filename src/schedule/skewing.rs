@@ -30,6 +30,7 @@ impl Planner<'_> {
         if band.len() < 2 || band[0].rows != common[0].rows {
             return Ok(());
         }
+        let is_recurrence = is_ordered(&band[1]) && cluster.pieces.iter().all(|piece| piece.free().count() == 2);
         let deepest = cluster.pieces.iter().filter(|piece| piece.free().count() == depth);
         if deepest
             .map(|piece| row_of(&band[0].rows, piece.statement))
@@ -39,8 +40,11 @@ impl Planner<'_> {
                 let sizes = self.time_tile_sizes(cluster, &band);
                 self.tile_skewed(cluster, &band, sizes, context, best)?;
             }
-        } else if depth == 2 && is_ordered(&band[1]) && cluster.pieces.iter().all(|piece| piece.free().count() == 2) {
-            self.jam_wavefront(cluster, &band, context, best)?;
+            if is_recurrence {
+                self.jam_wavefront(cluster, &band, false, context, best)?;
+            }
+        } else if is_recurrence {
+            self.jam_wavefront(cluster, &band, true, context, best)?;
             if self.model.threads && !context.in_tile {
                 let sizes = [64, 1024].map(|size| Some(self.tile_size(size))).into();
                 self.tile_skewed(cluster, &band, sizes, context, best)?;
@@ -50,10 +54,12 @@ impl Planner<'_> {
     }
 
     /// Runs several rows of a recurrence at once, each a step behind the one before, so that their chains overlap.
+    /// They can be lanes if they `lie_apart` in memory, which steps of time do not.
     fn jam_wavefront(
         &mut self,
         cluster: &Cluster,
         band: &[Axis],
+        lie_apart: bool,
         context: Context,
         best: &mut Option<Plan>,
     ) -> Result<(), Exhausted> {
@@ -66,7 +72,9 @@ impl Planner<'_> {
         let mut modes = vec![Mode::Jam(4), Mode::Jam(8)];
         // Every lane reads and writes a little further along its row in each step, so both loops must suit vectors.
         let rows = band.iter().flat_map(|axis| axis.rows.iter().map(|row| (row.statement, row.along)));
-        if let Some(lanes) = self.model.lanes(rows).filter(|_| cluster.edges.iter().all(|edge| !edge.commutes)) {
+        if let Some(lanes) =
+            self.model.lanes(rows).filter(|_| lie_apart && cluster.edges.iter().all(|edge| !edge.commutes))
+        {
             modes.extend([lanes, 2 * lanes].map(|lanes| Mode::Wave(lanes.min(MAX_WAVE_LANES))));
             modes.dedup();
         }

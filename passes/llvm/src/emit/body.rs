@@ -14,7 +14,7 @@ use super::metadata::{self, Touches};
 use super::scratch::{ALIGNMENT, Home};
 use super::team::Team;
 use super::values::Values;
-use super::{Job, launch, operation};
+use super::{Job, launch, operation, spread};
 
 /// The state of the translation.
 pub struct Body<'a, 'ctx> {
@@ -57,6 +57,8 @@ pub fn write<'ctx>(job: &Job<'_, 'ctx>, function: FunctionValue<'ctx>, outside: 
     };
     let stack_arrays = job.homes.iter().map(on_stack).collect::<Built<Vec<_>>>()?;
 
+    let mask = job.spreads_threads().then(|| code.stack_bytes(spread::MASK_BYTES, 8, "affinity")).transpose()?;
+
     let frame = function.get_last_param().expect("the frame comes last").into_pointer_value();
     let frame_type = launch::frame_type(job, outside);
     let mut types = frame_type.get_field_types();
@@ -68,7 +70,8 @@ pub fn write<'ctx>(job: &Job<'_, 'ctx>, function: FunctionValue<'ctx>, outside: 
 
     let shared_errno = job.keeps_errno() && job.extracted.sets_errno;
     let shared_errno = shared_errno.then(|| launch::errno_field(&code, frame_type, frame)).transpose()?;
-    let team = Team::join(&code, job.program.threaded.is_some(), shared_errno)?;
+    let spread = mask.map(|mask| (fields.next_back().expect("the frame names a processor").into_int_value(), mask));
+    let team = Team::join(&code, job.program.threaded.is_some(), shared_errno, spread)?;
 
     let mut next = || fields.next().expect("the frame has a field for each array");
     let address = |(home, on_stack): (&Home, Option<_>)| match (home, on_stack) {

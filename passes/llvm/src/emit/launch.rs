@@ -2,7 +2,7 @@
 
 use doall::tree::{Expr, Test};
 use inkwell::IntPredicate;
-use inkwell::types::StructType;
+use inkwell::types::{BasicTypeEnum, StructType};
 use inkwell::values::{BasicValueEnum, FunctionValue, IntValue, PointerValue};
 
 use super::Job;
@@ -13,7 +13,8 @@ use super::scratch::{self, ALIGNMENT, Home, TOO_LARGE};
 use super::values::Values;
 
 /// The type of the record that the launcher hands to the body. It holds, in order: the host's values; for each
-/// temporary array outside the body's own frame its address and, if each thread has one, its size; and `errno`.
+/// temporary array outside the body's own frame its address and, if each thread has one, its size; the
+/// processor that starts the team, if threads are spread; and `errno`.
 pub fn frame_type<'ctx>(job: &Job<'_, 'ctx>, values: &Values<'ctx>) -> StructType<'ctx> {
     let context = job.original.get_type().get_context();
     let mut fields: Vec<_> = values.to_pass().iter().map(BasicValueEnum::get_type).collect();
@@ -25,7 +26,7 @@ pub fn frame_type<'ctx>(job: &Job<'_, 'ctx>, values: &Values<'ctx>) -> StructTyp
             fields.push(context.i64_type().into());
         }
     }
-    fields.push(context.i32_type().into());
+    fields.extend(vec![BasicTypeEnum::from(context.i32_type()); 1 + usize::from(job.spreads_threads())]);
     context.struct_type(&fields, false)
 }
 
@@ -98,6 +99,10 @@ pub fn write<'ctx>(job: &Job<'_, 'ctx>, launcher: FunctionValue<'ctx>, outside: 
         let done = code.block("done");
         let several = builder.build_int_compare(IntPredicate::SGT, threads, constant(code.i64(), 1), "")?;
         let alone = code.enter_if(several, "team")?;
+        if job.spreads_threads() {
+            let home = builder.build_struct_gep(frame_type, frame, frame_type.count_fields() - 2, "home")?;
+            builder.build_store(home, code.current_processor()?)?;
+        }
         code.fork(body, frame)?;
         code.go_to(done)?;
         builder.position_at_end(alone);

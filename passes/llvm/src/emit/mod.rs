@@ -18,6 +18,7 @@ mod pipeline;
 mod rows;
 mod runtime;
 mod scratch;
+mod spread;
 mod team;
 mod values;
 
@@ -85,6 +86,11 @@ impl<'a, 'ctx> Job<'a, 'ctx> {
     /// Whether `errno` must be guarded against the libraries that the new code calls.
     fn keeps_errno(&self) -> bool {
         self.machine.has_errno_location && (self.allocates() || self.program.threaded.is_some())
+    }
+
+    /// Whether the threads of a team see to it that they start on different processors. That takes Linux's C library.
+    fn spreads_threads(&self) -> bool {
+        self.program.threaded.is_some() && self.machine.has_errno_location && spread::is_possible(self.original)
     }
 
     /// The type of an OpenMP microtask with one argument.

@@ -60,8 +60,13 @@ fn busy_after(steps: &[Step], before: Busy) -> Busy {
 }
 
 impl<'ctx> Team<'ctx> {
-    /// Learns the thread's place from the first two arguments of the body.
-    pub fn join(code: &Code<'ctx>, threaded: bool, shared_errno: Option<PointerValue<'ctx>>) -> Built<Self> {
+    /// Learns the thread's place from the first two arguments of the body. `spread` is for [`Code::spread`].
+    pub fn join(
+        code: &Code<'ctx>,
+        threaded: bool,
+        shared_errno: Option<PointerValue<'ctx>>,
+        spread: Option<(IntValue<'ctx>, PointerValue<'ctx>)>,
+    ) -> Built<Self> {
         let (builder, int) = (&code.builder, code.context.i32_type());
         let errno = shared_errno.map(|shared| Built::Ok([code.errno_location()?, shared])).transpose()?;
         let alone = [code.i64().const_zero(), constant(code.i64(), 1), int.const_zero()];
@@ -71,6 +76,7 @@ impl<'ctx> Team<'ctx> {
             let before = code.current();
             let after = code.enter_if(builder.build_is_not_null(argument(0), "")?, "team")?;
             let found = [builder.build_int_z_extend(read(1)?, code.i64(), "")?, code.team_size()?, read(0)?];
+            spread.map(|(home, mask)| code.spread(found[0], home, mask)).transpose()?;
             let in_team = code.go_to(after)?;
             let merge = |at: usize, name| {
                 let phi = builder.build_phi(alone[at].get_type(), name)?;

@@ -172,6 +172,12 @@ impl Value {
         }
     }
 
+    /// Whether this is a `getelementptr` that stays within the object that it starts from.
+    pub fn is_in_bounds(self) -> bool {
+        self.has_opcode(Opcode::LLVMGetElementPtr)
+            && self.get(LLVMGEPGetNoWrapFlags) & llvm_sys::LLVMGEPFlagInBounds != 0
+    }
+
     /// Whether an instruction has all these fast-math flags.
     pub fn has_fast_math(self, flags: llvm_sys::LLVMFastMathFlags) -> bool {
         self.block().is_some()
@@ -398,6 +404,18 @@ impl Function {
 
     pub fn is_fortran(self) -> bool {
         Value(self.function).get(shim::doall_is_from_flang)
+    }
+
+    /// Whether a sanitizer will watch the function's loads.
+    pub fn is_sanitized(self) -> bool {
+        let has = |name: &str| {
+            let kind = inkwell::attributes::Attribute::get_named_enum_kind_id(name);
+            // SAFETY: the handle is of a live function, and any kind may be asked for.
+            !unsafe { LLVMGetEnumAttributeAtIndex(self.function, llvm_sys::LLVMAttributeFunctionIndex, kind) }.is_null()
+        };
+        ["address", "hwaddress", "memory", "memtag", "thread", "type"]
+            .iter()
+            .any(|tool| has(&format!("sanitize_{tool}")))
     }
 
     pub fn entry(self) -> Block {

@@ -47,6 +47,8 @@ impl<'ctx> Builder<'_, 'ctx> {
         if let Some(input) = outside.or_else(|| self.plan.evaluator.hoisted_as(value)) {
             let (ty, number) = (self.ty(input.ty())?, intern(&mut self.prologue.inputs, input));
             let id = self.define(ty, Source::Input(number));
+            let truth = input.as_integer().filter(|_| input.ty().bits() == Some(1));
+            self.region.logic.truths.extend(truth.map(|truth| (id, truth != 0)));
             self.scopes[0].values.insert(value, id);
             return Ok(id);
         }
@@ -88,9 +90,17 @@ impl<'ctx> Builder<'_, 'ctx> {
 
     pub(super) fn select(&mut self, condition: ValueId, then: ValueId, otherwise: ValueId) -> ValueId {
         let ty = self.region[then].ty;
-        let in_lanes = ty.vectorizable || ty == self.region[condition].ty;
-        let operation = self.operation(HostOperation::Select, Cost::Simple, in_lanes);
+        let operation = self.select_operation(ty, self.region[condition].ty);
         self.define(ty, Source::Computed(operation, vec![condition, then, otherwise]))
+    }
+
+    /// The one operation that chooses between values of a type, which the core is told of.
+    pub(super) fn select_operation(&mut self, ty: Type, truth: Type) -> Operation {
+        self.region.logic.select(ty).unwrap_or_else(|| {
+            let operation = self.operation(HostOperation::Select, Cost::Simple, ty.vectorizable || ty == truth);
+            self.region.logic.selects.push((ty, operation));
+            operation
+        })
     }
 
     /// A call that must fail exactly if the original does. Where that is skipped, it gets arguments on which none of

@@ -1,5 +1,6 @@
 //! Loads, stores, and the arrays that they touch.
 
+use std::collections::HashSet;
 use std::rc::Rc;
 
 use doall::region::{Access, AccessId, ArrayId, Cost, Loop, LoopId, Node, Source, Storage, ValueId};
@@ -12,7 +13,7 @@ use crate::extract::block::Elements;
 use crate::extract::cases::{Cases, ENTRY};
 
 use crate::extract::evaluate::{Arm, Count};
-use crate::extract::ir::{Ty, Value};
+use crate::extract::ir::{Opcode, Ty, Value};
 use crate::extract::obstacle::{Cause, Obstacle};
 use crate::extract::poly::Poly;
 use crate::extract::touch::Touch;
@@ -105,6 +106,9 @@ impl Builder<'_, '_> {
 
     fn write(&mut self, touch: Touch, value: ValueId, skip: &Poly, predicate: Option<ValueId>) -> Built {
         let ty = self.types[self.region[value].ty.handle as usize];
+        if let Some(predicate) = predicate {
+            self.select_operation(self.region[value].ty, self.region[predicate].ty);
+        }
         let access = Access { stored: Some(value), predicate, ..self.plain_access(touch, ty, Kind::Plain)? };
         self.touch_in_each_case(&access, touch, skip)
     }
@@ -211,6 +215,29 @@ impl Builder<'_, '_> {
             (touch.origin(), if address.is_table { touch.pointer() } else { address.base })
         };
         self.span.flow.function.may_alias(place(first), place(second), self.plan.trusts_scopes)
+    }
+
+    /// Lists the arrays that are reached from their bases by `inbounds` steps alone. A sanitizer may object to any load
+    /// that the source does not make.
+    pub(super) fn find_whole_objects(&mut self) {
+        let stays_inside = |array: &&HostArray| {
+            let (mut pending, mut seen): (Vec<_>, _) =
+                (array.touches.iter().map(|it| it.pointer()).collect(), HashSet::new());
+            while let Some(pointer) = pending.pop().map(|pointer| self.span.resolve(pointer)) {
+                if self.plan.evaluator.hoisted_as(pointer).unwrap_or(pointer) == array.base || !seen.insert(pointer) {
+                    continue;
+                }
+                match pointer.opcode() {
+                    Some(Opcode::LLVMGetElementPtr) if pointer.is_in_bounds() => pending.push(pointer.operand(0)),
+                    Some(Opcode::LLVMPHI) => pending.extend(pointer.operands()),
+                    _ => return false,
+                }
+            }
+            array.kind == Kind::Plain
+        };
+        if !self.span.flow.function.is_sanitized() {
+            self.region.logic.whole_objects = self.arrays.iter().filter(stays_inside).map(|array| array.id).collect();
+        }
     }
 
     pub(super) fn find_overlaps(&mut self) -> Built {

@@ -183,6 +183,7 @@ impl<'ctx> Builder<'_, 'ctx> {
             return Err(Obstacle::new(Cause::Dead, 0));
         }
         self.find_overlaps()?;
+        self.find_whole_objects();
         self.finish_prologue()?;
         let refusal = |message: String| Obstacle::new(Cause::Layout(message), 0);
         doall::layout::recover_subscripts(&mut self.region, &self.offsets)
