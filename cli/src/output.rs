@@ -2,7 +2,6 @@
 
 use std::fs;
 use std::io::{self, Write};
-use std::os::unix::fs::PermissionsExt;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Error, Result, anyhow};
@@ -29,23 +28,10 @@ pub fn warning(message: &str) {
 
 /// Writes the whole text, or leaves the file as it was.
 pub fn save(file: &Path, text: &str) -> Result<()> {
-    // The error's own text would name the draft.
-    replace(file, text).map_err(|error| match error.kind() {
+    doall_common::files::replace(file, text).map_err(|error| match error.kind() {
         io::ErrorKind::NotFound => anyhow!("cannot write {}: its directory does not exist", file.display()),
         kind => anyhow!("cannot write {}: {kind}", file.display()),
     })
-}
-
-fn replace(file: &Path, text: &str) -> io::Result<()> {
-    // A rename would put a plain file in place of a link, a pipe or a device.
-    if fs::symlink_metadata(file).is_ok_and(|found| !found.is_file()) {
-        return fs::write(file, text);
-    }
-    let directory = file.parent().filter(|parent| *parent != Path::new("")).unwrap_or(Path::new("."));
-    let mut draft = tempfile::Builder::new().permissions(fs::Permissions::from_mode(0o666)).tempfile_in(directory)?;
-    draft.write_all(text.as_bytes())?;
-    draft.persist(file)?;
-    Ok(())
 }
 
 /// A path as the user would type it: from the working directory, if it lies below that.

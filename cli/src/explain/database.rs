@@ -7,7 +7,7 @@ use std::path::{self, Path};
 use anyhow::{Context, Result, anyhow, ensure};
 use serde::Deserialize;
 
-use super::{Job, source};
+use super::{Job, encoding};
 use crate::toolchain::Tool;
 
 #[derive(Deserialize)]
@@ -23,7 +23,7 @@ struct Entry {
 pub fn read(database: &Path, more_flags: &[OsString]) -> Result<Vec<Job>> {
     let name = database.display();
     let bytes = fs::read(database).with_context(|| format!("cannot read {name}"))?;
-    let entries: Vec<Entry> = serde_json::from_slice(&source::without_mark(&bytes))
+    let entries: Vec<Entry> = serde_json::from_slice(&encoding::without_mark(&bytes))
         .with_context(|| format!("{name} is not a compilation database"))?;
     let base = path::absolute(database)?.with_file_name("");
     let mut jobs = Vec::new();

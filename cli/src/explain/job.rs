@@ -5,30 +5,13 @@ use std::fs;
 use std::path::{self, Path, PathBuf};
 use std::process::Command;
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, anyhow};
 use doall::report::{Origin, Report};
 
-use super::source;
+use super::encoding;
+use super::flags::{harmless, rejected};
 use crate::output::short_path;
 use crate::toolchain::{Tool, joined, optimisation_level, optimises_for_speed, run_quietly, scratch_directory};
-
-/// Flags that write files, hide the source's place, or load doall a second time.
-const DROPPED: [&str; 11] = ["-c", "-S", "-E", "-M", "-MM", "-MD", "-MMD", "-MP", "-MG", "-fsyntax-only", "--coverage"];
-const DROPPED_PREFIXES: [&str; 9] = [
-    "-save-temps",
-    "-fdebug-prefix-map=",
-    "-ffile-prefix-map=",
-    "-fdebug-compilation-dir=",
-    "-ffile-compilation-dir=",
-    "-Wp,-MD,",
-    "-Wp,-MMD,",
-    "-Werror",
-    "-flto",
-];
-/// Likewise, with a value that is joined to the flag or follows it.
-const DROPPED_WITH_VALUE: [&str; 6] = ["-o", "-MF", "-MT", "-MQ", "-MJ", "--serialize-diagnostics"];
-/// Flags that name the directory where Fortran's modules are both written and sought.
-const MODULE_DIRECTORY: [&str; 2] = ["-module-dir", "-J"];
 
 /// What is asked of the plugin.
 #[derive(Clone, Copy, Default)]
@@ -59,37 +42,6 @@ pub fn read_report(file: &Path) -> Result<Report> {
     serde_json::from_slice(&text).context("cannot read the plugin's report; are the plugin and command of one version?")
 }
 
-/// The flags of a build, without those that have no place in a compilation for a report.
-fn harmless(flags: &[OsString]) -> Vec<OsString> {
-    let (mut kept, mut rest) = (Vec::new(), flags.iter());
-    while let Some(flag) = rest.next() {
-        let text = flag.to_string_lossy();
-        let mut value = |names: &[&str]| match names.iter().find_map(|name| text.strip_prefix(name))? {
-            "" => Some(rest.next().cloned().unwrap_or_default()),
-            value => Some(value.into()),
-        };
-        let is_plugin = text.starts_with("-fpass-plugin=") && text.contains("libdoall");
-        if ["-mllvm", "-Xclang", "-Xflang", "-Xlinker", "-Xpreprocessor", "-Xassembler"].contains(&&*text) {
-            kept.extend([flag].into_iter().chain(rest.next()).cloned());
-        } else if let Some(directory) = value(&MODULE_DIRECTORY) {
-            kept.push(joined("-I", directory));
-        } else if value(&DROPPED_WITH_VALUE).is_none()
-            && !(is_plugin || DROPPED.contains(&&*text) || DROPPED_PREFIXES.iter().any(|it| text.starts_with(it)))
-        {
-            kept.push(flag.clone());
-        }
-    }
-    kept
-}
-
-/// Those of `flags` that a compiler's messages call unknown or unsupported.
-fn rejected(flags: &[OsString], messages: &str) -> Vec<OsString> {
-    let complaints = ["error: unknown argument", "error: unsupported option"];
-    let lines = messages.lines().filter(|line| complaints.iter().any(|complaint| line.contains(complaint)));
-    let named: Vec<&str> = lines.filter_map(|line| line.split('\'').nth(1)).collect();
-    flags.iter().filter(|flag| named.iter().any(|name| flag == name)).cloned().collect()
-}
-
 impl Job {
     /// A job in the working directory.
     pub fn new(tool: Tool, file: &Path, flags: &[OsString]) -> Job {
@@ -110,8 +62,10 @@ impl Job {
         }
         let input = self.readable_input(&bytes, scratch.path())?;
         let failure = format!("{} cannot compile {name}", self.tool.name());
-        let compile =
-            |flags: &[OsString]| run_quietly(&mut self.command(&input, flags, wishes, scratch.path())?, &failure);
+        let compile = |flags: &[OsString]| {
+            let outcome = run_quietly(&mut self.command(&input, flags, wishes, scratch.path())?, &failure);
+            outcome.map_err(|error| anyhow!(format!("{error:#}").replace(&*input.to_string_lossy(), &name)))
+        };
         if let Err(error) = compile(&flags) {
             let unknown = if self.foreign { rejected(&flags, &error.to_string()) } else { Vec::new() };
             if unknown.is_empty() {
@@ -130,13 +84,17 @@ impl Job {
         Ok(Outcome { report, warnings })
     }
 
-    /// The file, or a plain copy if it is IR with a byte-order mark, which opt and mlir-opt do not take.
+    /// The file, or a plain copy if it is IR as text: opt and mlir-opt take no byte-order mark, and count only LFs.
     fn readable_input(&self, bytes: &[u8], scratch: &Path) -> Result<PathBuf> {
-        if self.tool.is_compiler() || !source::has_mark(bytes) {
+        let is_text =
+            self.file.extension().is_some_and(|it| ["ll", "mlir"].iter().any(|own| it.eq_ignore_ascii_case(own)));
+        let is_bitcode = [b"BC\xC0\xDE", b"ML\xEFR"].iter().any(|magic| bytes.starts_with(*magic));
+        let Some(plain) = (is_text && !is_bitcode).then(|| encoding::plain(bytes)).filter(|plain| plain != bytes)
+        else {
             return Ok(self.file.clone());
-        }
+        };
         let copy = scratch.join(self.file.file_name().unwrap_or_default());
-        fs::write(&copy, source::without_mark(bytes)).context("cannot write a temporary file")?;
+        fs::write(&copy, plain).context("cannot write a temporary file")?;
         Ok(copy)
     }
 

@@ -1,7 +1,11 @@
 //! `doall explain`: compiles sources for their reports, and sets those beside the source text.
 
+mod collision;
 mod database;
 mod dot;
+mod encoding;
+mod expression;
+mod flags;
 mod graph;
 mod html;
 mod job;

@@ -2,8 +2,8 @@
 
 use annotate_snippets::{AnnotationKind, Element, Group, Level, Renderer, Snippet};
 
-use super::nest::{self, Fate, Label, Nest};
-use super::source::Sources;
+use super::nest::{self, Fate, Nest};
+use super::source::{Label, Sources};
 
 /// With `colour` the text has escape codes, which a stream that is no terminal drops.
 pub fn render(nests: &[Nest], sources: &Sources, colour: bool) -> String {

@@ -1,5 +1,6 @@
-//! What the LLVM and MLIR plugins share. Their build scripts share `toolchain.rs`, beside this crate.
+//! What the plugins and the command share. The plugins' build scripts share `toolchain.rs`, beside this crate.
 
+pub mod files;
 pub mod panics;
 pub mod processors;
 pub mod report;

@@ -3,8 +3,9 @@
 use std::ffi::OsString;
 use std::hash::{DefaultHasher, Hash, Hasher};
 use std::io::{self, Write};
-use std::path::{self, Path, PathBuf};
-use std::{fs, process, thread};
+use std::path::{self, Path};
+
+use crate::files::replace;
 
 /// Writes `json` to `destination`: `-` for standard output, a file, or a directory that gets a file for each `source`.
 pub fn write(destination: &Path, source: &Path, json: &str) -> Result<(), String> {
@@ -26,16 +27,4 @@ fn file_name(source: &Path) -> OsString {
 fn print(text: &str) -> io::Result<()> {
     let mut output = io::stdout().lock();
     output.write_all(text.as_bytes()).and_then(|()| output.flush())
-}
-
-/// Writes the whole text or none of it.
-fn replace(file: &Path, text: &str) -> io::Result<()> {
-    // A rename would put a plain file in place of a link, a pipe or a device.
-    if fs::symlink_metadata(file).is_ok_and(|found| !found.is_file()) {
-        return fs::write(file, text);
-    }
-    let mut draft = file.as_os_str().to_owned();
-    draft.push(format!(".{}.{:?}.tmp", process::id(), thread::current().id()));
-    let draft = PathBuf::from(draft);
-    fs::write(&draft, text).and_then(|()| fs::rename(&draft, file)).inspect_err(|_| drop(fs::remove_file(&draft)))
 }

@@ -9,8 +9,8 @@ use doall::dependence::Kind;
 use maud::{DOCTYPE, Markup, PreEscaped, html};
 
 use super::graph::Graph;
-use super::nest::{self, Label, Loop, Nest};
-use super::source::{Source, Sources};
+use super::nest::{self, Loop, Nest};
+use super::source::{Label, Source, Sources};
 
 const POLICY: &str = "default-src 'none'; style-src 'unsafe-inline'";
 /// The lines shown before and after the marked ones.
