@@ -27,8 +27,10 @@ pub mod tree;
 pub mod validity;
 
 mod candidate;
+mod marks;
 mod optimize;
 mod remarks;
 
+pub use marks::{Marked, mark_parallel};
 pub use optimize::{Optimized, Options, Order, Refusal, optimize};
 pub use remarks::Remark;
