@@ -60,3 +60,19 @@ func.func @chain(%a: memref<200xf32>) {
   }
   return
 }
+
+// Upstream would launch the outer loop, and a kernel cannot launch another.
+func.func private @effect()
+// CHECK-LABEL: @inside
+// CHECK-NOT: gpu.launch
+func.func @inside(%a: memref<200x200xf32>, %x: f32) {
+  // expected-remark @below {{`func.call` may have effects}}
+  affine.parallel (%i) = (0) to (200) {
+    func.call @effect() : () -> ()
+    // expected-remark @below {{a kernel cannot be launched from the parallel loop around it}}
+    affine.for %j = 0 to 200 {
+      affine.store %x, %a[%i, %j] : memref<200x200xf32>
+    }
+  }
+  return
+}

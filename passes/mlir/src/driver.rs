@@ -6,7 +6,8 @@ use doall::budget::Budget;
 use doall::illustrate::Illustration;
 use doall::region::{LoopId, Node};
 use doall::report::{Ledger, LoopReport};
-use doall::{Optimized, Order, Refusal, Remark, gpu, hls};
+use doall::tree::Program;
+use doall::{Order, Remark, hls};
 use doall_common::panics::caught;
 use doall_common::requests::Requests;
 use melior::Context;
@@ -14,6 +15,7 @@ use melior::Context;
 use crate::emit::{self, Marks};
 use crate::extract::{Extracted, Extractor, Found};
 use crate::ir::Op;
+use crate::plan::Plan;
 use crate::settings::{BackEnd, Settings};
 use crate::shim::DoallSeverity::{DoallRemark, DoallWarning};
 use crate::{annotate, findings};
@@ -26,13 +28,6 @@ pub struct Session<'c> {
     ledger: Ledger,
     /// How many regions have been replaced.
     replaced: u64,
-}
-
-/// What the core has made of a region.
-enum Plan {
-    Replace(Box<Optimized>, Marks),
-    /// The loops are best as they are, and need only attributes.
-    Annotate(Vec<(LoopId, hls::LoopTiming)>, Vec<Remark>),
 }
 
 impl<'c> Session<'c> {
@@ -76,8 +71,8 @@ impl<'c> Session<'c> {
     }
 
     fn function(&mut self, function: Op<'c>) {
-        let Settings { no_alias, transform, .. } = self.settings;
-        let extractor = Extractor { context: self.context, function, no_alias, transform };
+        let Settings { no_alias, transform, back_end, .. } = self.settings;
+        let extractor = Extractor { context: self.context, function, no_alias, transform, dense_rows: false };
         let name = function.string("sym_name").unwrap_or("");
         self.ledger.enter(name.to_owned());
         if transform {
@@ -99,6 +94,7 @@ impl<'c> Session<'c> {
                 }
             }
         }
+        let extractor = Extractor { dense_rows: matches!(back_end, BackEnd::Cpu), ..extractor };
         let mut earlier_loops = 0;
         for members in regions.iter().filter(|_| transform) {
             earlier_loops += self.optimize(extractor, members, earlier_loops);
@@ -169,7 +165,9 @@ impl<'c> Session<'c> {
             nests.iter().for_each(|&nest| self.conclude(nest, false, "InsideParallel", message));
             return extracted.loops.len();
         }
-        match caught(|| self.plan(&extracted, earlier_loops)) {
+        let options =
+            doall::Options { requests: self.requests.parsed.clone(), earlier_loops, ..self.settings.core.clone() };
+        match caught(|| Plan::new(self.context, &extracted, self.settings.back_end, &options)) {
             Ok(Ok(plan)) => self.carry_out(&extracted, plan),
             Ok(Err(refusal)) if requested => {
                 for Remark { about, message, .. } in refusal.remarks {
@@ -186,48 +184,31 @@ impl<'c> Session<'c> {
         extracted.loops.len()
     }
 
-    fn plan(&self, extracted: &Extracted<'c>, earlier_loops: usize) -> Result<Plan, Refusal> {
-        let options =
-            doall::Options { requests: self.requests.parsed.clone(), earlier_loops, ..self.settings.core.clone() };
-        let region = &extracted.region;
-        Ok(match self.settings.back_end {
-            BackEnd::Cpu => Plan::Replace(Box::new(doall::optimize(region, &options)?), Marks::default()),
-            BackEnd::Gpu => {
-                let gpu::Mapped { optimized, processors } = gpu::optimize(region, &options)?;
-                Plan::Replace(Box::new(optimized), Marks { processors, sequential: true, ..Marks::default() })
-            }
-            BackEnd::Hls(costs) => match hls::optimize(region, &options, &costs)? {
-                hls::Pipelined { optimized, as_written: Some(timings), .. } => {
-                    Plan::Annotate(timings, optimized.remarks)
-                }
-                hls::Pipelined { optimized, loops, .. } => {
-                    let attributes =
-                        loops.iter().map(|(&index, it)| (index, annotate::of_timing(self.context, it))).collect();
-                    Plan::Replace(Box::new(optimized), Marks { attributes, sequential: true, ..Marks::default() })
-                }
-            },
-        })
-    }
-
     fn carry_out(&mut self, extracted: &Extracted<'c>, plan: Plan) {
         match plan {
             Plan::Annotate(timings, remarks) => {
                 self.attach_timings(extracted, &timings);
                 self.tell(extracted, &remarks, None);
             }
+            // The loops that the remarks are about may be gone afterwards.
             Plan::Replace(optimized, marks) => {
-                if self.settings.print {
-                    eprintln!("{}", optimized.program);
-                }
-                // The loops that the remarks are about may be gone afterwards.
                 self.tell(extracted, &optimized.remarks, Some(&optimized.order));
-                match caught(|| emit::replace(self.context, extracted, &optimized.program, &marks))
-                    .and_then(|emitted| emitted)
-                {
-                    Ok(()) => self.replaced += 1,
-                    Err(fault) => self.apologise(extracted.members[0], &fault),
-                }
+                self.replace(extracted, &optimized.program, &marks);
             }
+            Plan::Mark(marked) => {
+                self.tell(extracted, &marked.remarks, None);
+                self.replace(extracted, &marked.program, &Marks::default());
+            }
+        }
+    }
+
+    fn replace(&mut self, extracted: &Extracted<'c>, program: &Program, marks: &Marks) {
+        if self.settings.print {
+            eprintln!("{program}");
+        }
+        match caught(|| emit::replace(self.context, extracted, program, marks)).and_then(|emitted| emitted) {
+            Ok(()) => self.replaced += 1,
+            Err(fault) => self.apologise(extracted.members[0], &fault),
         }
     }
 

@@ -31,6 +31,9 @@ pub type Block<'c> = BlockRef<'c, 'c>;
 /// What stands for a size, stride or offset that is not known at compile time.
 pub const DYNAMIC: i64 = i64::MIN;
 
+/// The predicates of `arith.cmpi`, by number.
+pub const PREDICATES: [&str; 10] = ["eq", "ne", "slt", "sle", "sgt", "sge", "ult", "ule", "ugt", "uge"];
+
 impl Hash for Op<'_> {
     fn hash<H: Hasher>(&self, state: &mut H) {
         self.raw().ptr.hash(state);
@@ -176,6 +179,11 @@ impl<'c> Op<'c> {
     /// An attribute that is a list of lists of integers.
     pub fn integer_lists(self, name: &str) -> Vec<Vec<i64>> {
         self.attribute(name).map(elements).unwrap_or_default().into_iter().map(integers).collect()
+    }
+
+    /// An attribute that is a list of truth values.
+    pub fn flags(self, name: &str) -> Vec<bool> {
+        self.integers(name).into_iter().map(|flag| flag != 0).collect()
     }
 
     pub fn map(self, name: &str) -> AffineMap<'c> {

@@ -6,6 +6,7 @@ mod emit;
 mod extract;
 mod findings;
 mod ir;
+mod plan;
 mod plugin;
 mod settings;
 mod shim;

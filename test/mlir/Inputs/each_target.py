@@ -1,6 +1,6 @@
 """Checks that a module prints the same after doall, under each target and with threads.
 
-It must print its .expected file, if it has one.
+It must print its .expected file, if it has one, and do so with its parallel loops running backwards too.
 """
 
 import argparse
@@ -8,7 +8,7 @@ import os
 import sys
 from pathlib import Path
 
-from tools import TO_PTX, Plugin, call, run
+from tools import TO_PTX, Plugin, backwards, call, run
 
 SETTINGS = [
     "",
@@ -37,8 +37,9 @@ def main() -> None:
         if transformed in seen:
             continue
         seen.add(transformed)
-        if (printed := run(transformed)).split() != expected.split():
-            sys.exit(f"with doall{{{options}}} it prints\n{printed}and not\n{expected}")
+        for version in {transformed, backwards(transformed)}:
+            if (printed := run(version)).split() != expected.split():
+                sys.exit(f"with doall{{{options}}} it prints\n{printed}and not\n{expected}")
         # Upstream cannot launch a parallel reduction, which the original loops may be.
         to_ptx = [it for it in TO_PTX if "reduce" not in module or it != "--gpu-map-parallel-loops"]
         if "loop_dim_map" in transformed and ".entry" not in call(["mlir-opt", *to_ptx], transformed).stdout:

@@ -89,7 +89,7 @@ class Kernel:
     element: str
     # `affine` or `scf`.
     dialect: str
-    # How the function sees each array: `static`, `dynamic`, `view` or `columns`.
+    # How the function sees each array: `static`, `dynamic`, `view`, `columns` or `strided`.
     layouts: list[str]
     # Whether all is known at compile time, so that the report must equal brute force.
     concrete: bool
@@ -154,7 +154,7 @@ class Generator:
                 for it, by in zip(store.subscripts, shifts, strict=True)
             ]
             loads.append(Access(store.array, near))
-        if not carries and "columns" not in self.kernel.layouts and self.wild() and self.wild():
+        if not carries and not {"columns", "strided"} & set(self.kernel.layouts) and self.wild() and self.wild():
             return Statement(loads, store, LANES, False)
         conditional = not self.kernel.concrete and self.dice.random() < 0.15
         return Statement(loads, None if carries and self.dice.random() < 0.6 else store, 1, conditional)
@@ -199,7 +199,7 @@ def generate(seed: int) -> Kernel:
     dice = random.Random(seed)
     while True:
         concrete = seed % 2 == 0
-        layouts = [dice.choice(["static", "static", "dynamic", "view", "columns"]) for _ in range(ARRAYS)]
+        layouts = [dice.choice(["static", "static", "dynamic", "view", "columns", "strided"]) for _ in range(ARRAYS)]
         size = dice.randint(3, 7) if concrete else dice.choice([0, 1, 5, 9, 13, 17, 19, 21, 35])
         element, dialect = dice.choice(["i64", "i32", "i16", "f64", "f32"]), dice.choice(["affine", "scf"])
         kernel = Kernel(seed, size, element, dialect, layouts, concrete)

@@ -8,6 +8,7 @@ TYPES = {
     "dynamic": "memref<?x?x{}>",
     "view": f"memref<{SIDE - 1}x{SIDE - 2}x{{}}, strided<[{SIDE}, 1], offset: {SIDE + 2}>>",
     "columns": f"memref<{SIDE}x{SIDE}x{{}}, strided<[1, {SIDE}]>>",
+    "strided": "memref<?x?x{}, strided<[?, ?], offset: ?>>",
 }
 
 
@@ -179,7 +180,7 @@ class Printer:
             ty = TYPES["columns" if layout == "columns" else "static"].format(element)
             shape = f"offset: [0], sizes: [{SIDE}, {SIDE}], strides: [{strides}]"
             view = self.value(f"memref.reinterpret_cast {buffer} to {shape} : {flat} to {ty}")
-            types.append(TYPES["dynamic"].format(element) if layout == "dynamic" else ty)
+            types.append(TYPES[layout].format(element) if layout in ("dynamic", "strided") else ty)
             views.append(self.value(f"memref.cast {view} : {ty} to {types[-1]}"))
         size = self.value(f"arith.constant {kernel.size} : index")
         for last in views[2:]:

@@ -11,7 +11,7 @@ from typing import Any
 
 from nest_model import Event, Kernel, Loop, generate
 from printer import HASHES, module
-from tools import TO_PTX, Plugin, ToolError, call, run
+from tools import TO_PTX, Plugin, ToolError, backwards, call, run
 
 BATCH = 20
 SETTINGS = [
@@ -21,6 +21,7 @@ SETTINGS = [
     "force={seed} vector-bits=128",
     "target=hls force=0",
     "force={seed} parallel=true",
+    "no-alias=true",
 ]
 KINDS = {(True, False): "flow", (False, True): "anti", (True, True): "output"}
 
@@ -90,9 +91,11 @@ def check_batch(plugin: Plugin, seeds: range, settings: list[str], totals: Count
         transformed = done.stdout
         # The nest then stays as it was, so this costs only speed.
         totals["rejected by the checker"] += done.stderr.count("the checker rejected")
-        printed = run(transformed).split()
+        printed = run(backwards(transformed) if seeds.start // BATCH % 2 else transformed).split()
+        # The later half of a kernel's hashes is of a call that passes one array twice.
+        compared = HASHES // 2 if "no-alias" in options else HASHES
         for position, kernel in enumerate(kernels):
-            own = slice(HASHES * position, HASHES * (position + 1))
+            own = slice(HASHES * position, HASHES * position + compared)
             if printed[own] != expected[own]:
                 raise ToolError(f"kernel {kernel.seed} leaves other memory after doall{{{options}}}")
         if "loop_dim_map" in transformed:

@@ -1,5 +1,6 @@
 """Runs MLIR's tools, with and without the plugin."""
 
+import re
 import subprocess
 from dataclasses import dataclass
 from pathlib import Path
@@ -32,6 +33,29 @@ def call(command: list[str], text: str) -> subprocess.CompletedProcess[str]:
     if done.returncode != 0:
         raise ToolError(f"{' '.join(command)} ended with {done.returncode}:\n{done.stderr[-3000:]}")
     return done
+
+
+def backwards(module: str) -> str:
+    """The module with each `scf.parallel` running from its last iteration to its first, which must change nothing."""
+
+    def reverse(header: re.Match[str]) -> str:
+        counters, *ranges = (part.split(", ") for part in header.groups()[:4])
+        lines = [header[0].replace(header[1], ", ".join(f"%forward_{name[1:]}" for name in counters), 1)]
+        for name, lower, upper, step in zip(counters, *ranges, strict=True):
+            own = f"%backward_{name[1:]}"
+            lines += [
+                f"{own}_left = arith.subi {upper}, %forward_{name[1:]} : index",
+                f"{own}_count = arith.ceildivsi {own}_left, {step} : index",
+                f"{own}_span = arith.muli {own}_count, {step} : index",
+                f"{own}_end = arith.addi {lower}, {own}_span : index",
+                f"{name} = arith.subi {own}_end, {step} : index",
+            ]
+        return "\n".join(lines)
+
+    turned, count = re.subn(r"scf\.parallel \((.*?)\) = \((.*?)\) to \((.*?)\) step \((.*?)\).*\{$", reverse, module, flags=re.M)
+    if count != module.count("scf.parallel"):
+        raise ToolError("an scf.parallel is printed in an unknown form")
+    return turned
 
 
 def run(module: str) -> str:

@@ -7,11 +7,8 @@ use melior::Context;
 use melior::ir::operation::OperationBuilder;
 use melior::ir::{Attribute, Block, BlockLike, BlockRef, Identifier, Location, Operation, Region, RegionLike, Type};
 
-use crate::ir::{Op, Val, arguments, operations};
+use crate::ir::{Op, PREDICATES, Val, arguments, operations};
 use crate::types;
-
-/// The predicates of `arith.cmpi`, by number.
-pub const PREDICATES: [&str; 10] = ["eq", "ne", "slt", "sle", "sgt", "sge", "ult", "ule", "ugt", "uge"];
 
 /// Attributes by name, in MLIR's syntax.
 pub type Attributes<'a> = &'a [(&'a str, &'a str)];

@@ -1,14 +1,12 @@
 //! Loops: sequential, parallel, reducing, shared among threads, or mapped to a GPU.
 
-use std::collections::BTreeSet;
-
 use doall::gpu::{Level, Processor};
 use doall::region::Operation;
 use doall::tree::{CarriedValue, Execution, Expr, For, Register, Step};
 use melior::ir::{Region, Type};
 
+use super::Emitter;
 use super::code::{list, segments};
-use super::{Emitter, scratch};
 use crate::ir::{Op, Val};
 
 /// How often some steps read a register, or `None` if they do more than compute and load.
@@ -49,6 +47,19 @@ fn reductions(inner: &For) -> Option<Vec<Reduction>> {
     inner.carried.iter().map(reduction).collect::<Option<Vec<_>>>().filter(|found| !found.is_empty())
 }
 
+fn is_free(inner: &For) -> bool {
+    inner.execution == Execution::Parallel && inner.carried.is_empty()
+}
+
+/// Whether a loop among some steps for one thread will be an `scf.parallel`.
+pub fn has_parallel_loop(steps: &[Step]) -> bool {
+    steps.iter().any(|step| match step {
+        Step::For(inner) => is_free(inner) || reductions(inner).is_some() || has_parallel_loop(&inner.body),
+        Step::If(_, then, otherwise) => has_parallel_loop(then) || has_parallel_loop(otherwise),
+        _ => false,
+    })
+}
+
 fn mapping(processor: Processor) -> String {
     let level = if processor.level == Level::Block { "block" } else { "thread" };
     let axis = ["x", "y", "z"][processor.axis];
@@ -66,7 +77,7 @@ impl<'c> Emitter<'_, 'c> {
             _ if self.marks.processors.contains_key(&inner.index) => self.mapped(inner),
             (Execution::SharedBlocks | Execution::SharedCyclic, _) => self.shared(inner),
             _ if self.marks.sequential => self.sequential(inner),
-            (Execution::Parallel, _) if inner.carried.is_empty() => self.parallel(&[inner], &[]),
+            _ if is_free(inner) => self.parallel(&[inner], &[]),
             (_, Some(reductions)) => self.parallel(&[inner], &reductions),
             _ => self.sequential(inner),
         };
@@ -78,7 +89,7 @@ impl<'c> Emitter<'_, 'c> {
     }
 
     /// The first value, the end that is not reached, and the step.
-    fn range(&mut self, inner: &For) -> [Val<'c>; 3] {
+    pub(super) fn range(&mut self, inner: &For) -> [Val<'c>; 3] {
         let end = inner.upper.clone() + Expr::Constant(1);
         [self.index(&inner.lower), self.index(&end), self.code.index(inner.step)]
     }
@@ -153,38 +164,5 @@ impl<'c> Emitter<'_, 'c> {
         let op = self.parallel(&loops, &[]);
         op.set_attribute("mapping", self.code.parse_attribute(&mappings));
         op
-    }
-
-    /// A team of threads, each with its own private arrays, that shares one loop.
-    fn shared(&mut self, inner: &For) -> Op<'c> {
-        let range = self.range(inner);
-        let chunk: Vec<Val> =
-            (inner.execution == Execution::SharedCyclic).then(|| self.code.index(1)).into_iter().collect();
-        let mut private = BTreeSet::new();
-        scratch::touched(&inner.body, true, &mut private);
-        private.retain(|&number| self.program.scratch[number as usize].private);
-        let outer = self.scratch.clone();
-
-        self.code.open(&[]);
-        let [_, on_heap] = self.allocate_scratch(private, &mut { scratch::STACK_LIMIT });
-        self.code.open(&[]);
-        let counter = self.code.open(&[self.code.index_type()])[0];
-        self.indices.insert(inner.index, counter);
-        self.steps(&inner.body);
-        let body = self.code.close_with("omp.yield", &[]);
-        self.code.nest("omp.loop_nest", &range, &[], &[], vec![body]);
-        let nest = self.code.close();
-        let groups = segments(&[0, 0, 0, 0, 0, 0, chunk.len()]);
-        // The team's end is the barrier.
-        let clauses =
-            [("operandSegmentSizes", &groups[..]), ("schedule_kind", "#omp<schedulekind static>"), ("nowait", "unit")];
-        self.code.nest("omp.wsloop", &chunk, &[], &clauses, vec![nest]);
-        self.free(&on_heap);
-        let team = self.code.close_with("omp.terminator", &[]);
-
-        self.scratch = outer;
-        let groups = segments(&[0, 0, self.threaded.as_slice().len(), 0, 0, 0]);
-        let condition: Vec<Val> = self.threaded.into_iter().collect();
-        self.code.nest("omp.parallel", &condition, &[], &[("operandSegmentSizes", &groups)], vec![team])
     }
 }

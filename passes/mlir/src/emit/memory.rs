@@ -10,16 +10,17 @@ use crate::ir::Val;
 use crate::types;
 
 impl<'c> Emitter<'_, 'c> {
-    fn memref(&self, place: &Place) -> Val<'c> {
+    /// The memref, and any subscripts that come before the place's own.
+    fn start(&self, place: &Place) -> Vec<Val<'c>> {
         match place.buffer {
-            Buffer::Array(array) => self.arrays[&array],
-            Buffer::Scratch(number) => self.scratch[&number],
+            Buffer::Array(array) => vec![self.arrays[&array]],
+            Buffer::Scratch(number) => self.scratch[&number].clone(),
         }
     }
 
     /// The memref and the subscripts of one lane's cell.
     fn cell(&mut self, place: &Place, lane: u32) -> Vec<Val<'c>> {
-        let mut operands = vec![self.memref(place)];
+        let mut operands = self.start(place);
         for (at, subscript) in place.subscripts.iter().enumerate() {
             let step = place.lane_steps.get(at).map_or(0, |&step| i128::from(step) * i128::from(lane));
             operands.push(self.index(&(subscript.clone() + Expr::Constant(step))));
@@ -41,7 +42,7 @@ impl<'c> Emitter<'_, 'c> {
 
     /// Whether each lane is this many cells after the one before, in a dimension that vector operations can use.
     fn steps_by(&self, place: &Place, step: i64) -> bool {
-        let is_dense = types::layout(self.memref(place).ty()).is_some_and(|layout| layout.strides.last() == Some(&1));
+        let is_dense = types::layout(self.start(place)[0].ty()).is_some_and(|layout| layout.strides.last() == Some(&1));
         let along_last =
             place.lane_steps.split_last().is_some_and(|(&last, rest)| last == step && rest.iter().all(|&it| it == 0));
         is_dense && along_last && place.displacement.is_none()

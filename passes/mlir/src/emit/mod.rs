@@ -13,8 +13,9 @@ mod memory;
 mod prelude;
 mod scratch;
 mod steps;
+mod team;
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeMap;
 
 use doall::gpu::Processor;
 use doall::region::ArrayId;
@@ -22,7 +23,7 @@ use doall::tree::{Program, Test};
 use melior::Context;
 use melior::ir::{Attribute, Type};
 
-pub use code::PREDICATES;
+pub use loops::has_parallel_loop;
 
 use crate::annotate::Annotations;
 use crate::extract::{Cells, Extracted, TRANSFORMED};
@@ -46,7 +47,9 @@ struct Emitter<'a, 'c> {
     params: Vec<Val<'c>>,
     inputs: Vec<Val<'c>>,
     arrays: BTreeMap<ArrayId, Val<'c>>,
-    scratch: BTreeMap<u32, Val<'c>>,
+    /// The memref of each temporary array, and the running thread's row if it holds a copy for each.
+    scratch: BTreeMap<u32, Vec<Val<'c>>>,
+    pool: Option<team::Pool<'c>>,
     indices: BTreeMap<u32, Val<'c>>,
     registers: Vec<Option<Val<'c>>>,
     /// Whether there is enough work for threads.
@@ -75,6 +78,7 @@ pub fn replace<'c>(
         inputs: Vec::new(),
         arrays: BTreeMap::new(),
         scratch: BTreeMap::new(),
+        pool: None,
         indices: BTreeMap::new(),
         registers: vec![None; program.registers.len()],
         threaded: None,
@@ -141,13 +145,14 @@ impl<'c> Emitter<'_, 'c> {
         self.prelude();
         let mut on_heap = Vec::new();
         for (result, &cell) in results.iter().zip(cells) {
-            let mut room = self.room;
-            let (memref, on_stack) = self.allocate(result.ty(), &[], &mut room);
-            if on_stack { &mut self.on_stack } else { &mut on_heap }.push(memref);
+            let memref = self.place(result.ty(), &[], &mut { self.room }, &mut on_heap);
             self.arrays.insert(cell, memref);
         }
         let mut runs = self.admission();
         let mut is_certain = self.program.worthwhile == Test::TRUE && self.program.valid == Test::TRUE;
+        if let Some(allocated) = self.exist(&on_heap) {
+            (runs, is_certain) = (self.code.binary("arith.andi", runs, allocated), false);
+        }
 
         self.code.open(&[]);
         if let Some(allocated) = self.body() {
@@ -190,19 +195,17 @@ impl<'c> Emitter<'_, 'c> {
     fn body(&mut self) -> Option<Val<'c>> {
         let program = self.program;
         self.threaded = program.threaded.as_ref().filter(|&test| *test != Test::TRUE).map(|test| self.wide_test(test));
-        let mut needed = BTreeSet::new();
-        scratch::touched(&program.body, true, &mut needed);
-        needed.retain(|&number| !program.scratch[number as usize].private);
-        scratch::touched(&program.body, false, &mut needed);
-        let [on_stack, on_heap] = self.allocate_scratch(needed, &mut { self.room });
-        self.on_stack.extend(on_stack);
-
-        let exists = |&memref: &Val<'c>| {
-            let (pointer, null) = (self.pointer(memref), self.code.index(0));
-            self.code.compare("ne", pointer, null)
-        };
-        let each: Vec<Val> = on_heap.iter().map(exists).collect();
-        let Some(allocated) = each.into_iter().reduce(|left, right| self.code.binary("arith.andi", left, right)) else {
+        self.declare_dense_rows();
+        let scratch::Touched { outside_teams, in_teams } = scratch::Touched::by(&program.body);
+        let (private, common) = in_teams.into_iter().partition(|&number| program.scratch[number as usize].private);
+        let (mut room, mut on_heap) = (self.room, Vec::new());
+        for &number in outside_teams.union(&common) {
+            let array = &program.scratch[number as usize];
+            let memref = self.place(self.host_type(array.ty), &array.extents, &mut room, &mut on_heap);
+            self.scratch.insert(number, vec![memref]);
+        }
+        self.pool = self.pool(private, &mut room, &mut on_heap);
+        let Some(allocated) = self.exist(&on_heap) else {
             self.steps(&program.body);
             return None;
         };

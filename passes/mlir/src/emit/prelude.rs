@@ -28,6 +28,17 @@ fn memory_space(memref: Val) -> String {
     space.map_or(String::new(), |space| format!(", {space}"))
 }
 
+/// The type of a view that starts where a memref does.
+fn view_type(memref: Val, sizes: impl IntoIterator<Item = i64>, strides: impl IntoIterator<Item = i64>) -> String {
+    let (strides, layout) = (list(strides.into_iter().map(spell)), types::layout(memref.ty()));
+    let offset = spell(layout.expect("an array has strides").offset);
+    memref_type(
+        sizes,
+        types::element(memref.ty()),
+        &format!(", strided<[{strides}], offset: {offset}>{}", memory_space(memref)),
+    )
+}
+
 impl<'c> Emitter<'_, 'c> {
     pub(super) fn prelude(&mut self) {
         let extracted = self.extracted;
@@ -99,9 +110,7 @@ impl<'c> Emitter<'_, 'c> {
             return memref;
         }
         let (sizes, layout) = (types::shape(memref.ty()), types::layout(memref.ty()).expect("an array has strides"));
-        let strides = list(order.iter().map(|&at| spell(layout.strides[at])));
-        let rest = format!(", strided<[{strides}], offset: {}>{}", spell(layout.offset), memory_space(memref));
-        let ty = memref_type(order.iter().map(|&at| sizes[at]), types::element(memref.ty()), &rest);
+        let ty = view_type(memref, order.iter().map(|&at| sizes[at]), order.iter().map(|&at| layout.strides[at]));
         let name = |at: &usize| format!("d{at}");
         let map = format!(
             "affine_map<({}) -> ({})>",
@@ -109,6 +118,19 @@ impl<'c> Emitter<'_, 'c> {
             list(order.iter().map(name))
         );
         self.code.pure("memref.transpose", &[memref], self.code.parse_type(&ty), &[("permutation", &map)])
+    }
+
+    /// Puts into each array's type a last stride of 1 that the run-time test has made sure of.
+    pub(super) fn declare_dense_rows(&mut self) {
+        for (&id, memref) in &mut self.arrays {
+            let mut strides = types::layout(memref.ty()).expect("an array has strides").strides;
+            let is_known = self.extracted.region[id].strides.last().is_some_and(|last| last.factors.is_empty());
+            if let Some(last) = strides.last_mut().filter(|last| is_known && **last == DYNAMIC) {
+                *last = 1;
+                let ty = self.code.parse_type(&view_type(*memref, types::shape(memref.ty()), strides));
+                *memref = self.code.pure("memref.cast", &[*memref], ty, &[]);
+            }
+        }
     }
 
     /// The base, the offset, the sizes and the strides of a memref.

@@ -22,47 +22,88 @@ pub(super) fn frame(member: Op<'_>) -> Option<Op<'_>> {
     operations(Some(owner).filter(|op| op.is_function())?.body(0)?).next()
 }
 
-/// The temporary arrays that some steps touch, apart from what shared loops among them do if not `in_teams`.
-pub(super) fn touched(steps: &[Step], in_teams: bool, found: &mut BTreeSet<u32>) {
-    for step in steps {
-        match step {
-            Step::Load(_, place) | Step::Store(_, place) => {
-                found.extend(if let Buffer::Scratch(number) = place.buffer { Some(number) } else { None });
+/// The temporary arrays that some steps touch.
+#[derive(Default)]
+pub(super) struct Touched {
+    pub outside_teams: BTreeSet<u32>,
+    pub in_teams: BTreeSet<u32>,
+}
+
+impl Touched {
+    pub fn by(steps: &[Step]) -> Touched {
+        let mut found = Touched::default();
+        found.add(steps, false);
+        found
+    }
+
+    fn add(&mut self, steps: &[Step], in_team: bool) {
+        for step in steps {
+            match step {
+                Step::Load(_, place) | Step::Store(_, place) => {
+                    let found = if in_team { &mut self.in_teams } else { &mut self.outside_teams };
+                    found.extend(if let Buffer::Scratch(number) = place.buffer { Some(number) } else { None });
+                }
+                Step::If(_, then, otherwise) => [then, otherwise].iter().for_each(|side| self.add(side, in_team)),
+                Step::For(inner) => {
+                    let is_shared = matches!(inner.execution, Execution::SharedBlocks | Execution::SharedCyclic);
+                    self.add(&inner.body, in_team || is_shared);
+                }
+                _ => {}
             }
-            Step::If(_, then, otherwise) => [then, otherwise].iter().for_each(|side| touched(side, in_teams, found)),
-            Step::For(inner) if in_teams || matches!(inner.execution, Execution::Serial | Execution::Parallel) => {
-                touched(&inner.body, in_teams, found);
-            }
-            _ => {}
         }
     }
 }
 
+/// Takes an array's bytes from `room`, if they are known and it has them.
+pub(super) fn reserve(element: Type, extents: &[Expr], room: &mut i128) -> bool {
+    let cell = types::bytes(element).map(i128::from);
+    let bytes = extents.iter().fold(cell, |bytes, extent| bytes?.checked_mul(extent.as_constant()?));
+    bytes.filter(|bytes| bytes <= room).inspect(|bytes| *room -= bytes).is_some()
+}
+
 impl<'c> Emitter<'_, 'c> {
-    /// A new array, on the stack if `room` has its bytes. Returns whether it is.
-    pub(super) fn allocate(&mut self, element: Type<'c>, extents: &[Expr], room: &mut i128) -> (Val<'c>, bool) {
+    /// A new array, or a row of `copies` of it.
+    pub(super) fn allocate(
+        &mut self,
+        name: &str,
+        element: Type<'c>,
+        copies: Option<Val<'c>>,
+        extents: &[Expr],
+    ) -> Val<'c> {
         let known = |extent: &Expr| extent.as_constant().and_then(|size| i64::try_from(size).ok());
-        let ty = memref_type(extents.iter().map(|extent| known(extent).unwrap_or(DYNAMIC)), element, "");
-        let sizes: Vec<Val> = extents.iter().filter(|it| known(it).is_none()).map(|it| self.index(it)).collect();
-        let cell = types::bytes(element).map(i128::from);
-        let bytes = extents.iter().fold(cell, |bytes, extent| bytes?.checked_mul(extent.as_constant()?));
-        let on_stack = bytes.filter(|bytes| bytes <= room).inspect(|bytes| *room -= bytes).is_some();
+        let shape = extents.iter().map(|extent| known(extent).unwrap_or(DYNAMIC));
+        let ty = memref_type(copies.map(|_| DYNAMIC).into_iter().chain(shape), element, "");
+        let unknown = extents.iter().filter(|it| known(it).is_none()).map(|it| self.index(it));
+        let sizes: Vec<Val> = copies.into_iter().chain(unknown).collect();
         let groups = segments(&[sizes.len(), 0]);
         let attributes = [("operandSegmentSizes", &groups[..]), ("alignment", "64")];
-        let name = if on_stack { "memref.alloca" } else { "memref.alloc" };
-        (self.code.op(name, &sizes, &[self.code.parse_type(&ty)], &attributes).result(), on_stack)
+        // LLVM can remove the allocation of a single cell, unless its address has to be rounded.
+        let attributes = &attributes[..if extents.is_empty() { 1 } else { 2 }];
+        self.code.op(name, &sizes, &[self.code.parse_type(&ty)], attributes).result()
     }
 
-    /// Allocates some of the program's arrays here, and returns those on the stack and those on the heap.
-    pub(super) fn allocate_scratch(&mut self, numbers: BTreeSet<u32>, room: &mut i128) -> [Vec<Val<'c>>; 2] {
-        let mut homes = [Vec::new(), Vec::new()];
-        for number in numbers {
-            let scratch = &self.program.scratch[number as usize];
-            let (memref, on_stack) = self.allocate(self.host_type(scratch.ty), &scratch.extents, room);
-            self.scratch.insert(number, memref);
-            homes[usize::from(!on_stack)].push(memref);
-        }
-        homes
+    /// A new array in the function's frame if `room` has its bytes, and otherwise on the heap, which it then joins.
+    pub(super) fn place(
+        &mut self,
+        element: Type<'c>,
+        extents: &[Expr],
+        room: &mut i128,
+        heap: &mut Vec<Val<'c>>,
+    ) -> Val<'c> {
+        let on_stack = reserve(element, extents, room);
+        let memref = self.allocate(if on_stack { "memref.alloca" } else { "memref.alloc" }, element, None, extents);
+        if on_stack { &mut self.on_stack } else { heap }.push(memref);
+        memref
+    }
+
+    /// Whether some arrays on the heap could all be allocated, if there are any.
+    pub(super) fn exist(&mut self, memrefs: &[Val<'c>]) -> Option<Val<'c>> {
+        let exists = |&memref: &Val<'c>| {
+            let (pointer, null) = (self.pointer(memref), self.code.index(0));
+            self.code.compare("ne", pointer, null)
+        };
+        let each: Vec<Val> = memrefs.iter().map(exists).collect();
+        each.into_iter().reduce(|left, right| self.code.binary("arith.andi", left, right))
     }
 
     pub(super) fn free(&mut self, memrefs: &[Val<'c>]) {

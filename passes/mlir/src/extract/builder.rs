@@ -27,6 +27,8 @@ pub(super) struct Builder<'c> {
     pub reductions: Vec<(&'c str, u32)>,
     /// The nodes of the body that is being built.
     pub body: Vec<Node>,
+    /// What the whole region assumes.
+    pub premises: Vec<Constraint>,
     /// The condition on data under which that body runs.
     pub predicate: Option<ValueId>,
     /// How many definitions deep the current question is.
@@ -44,6 +46,7 @@ impl<'c> Builder<'c> {
             data: HashMap::new(),
             reductions: Vec::new(),
             body: Vec::new(),
+            premises: Vec::new(),
             predicate: None,
             recursion: 0,
             nesting: 0,
@@ -64,7 +67,7 @@ impl<'c> Builder<'c> {
         }
         let mut found = self.found;
         found.members = members.to_vec();
-        found.region.body = self.body;
+        found.region.body = self.premises.into_iter().map(Node::Assume).chain(self.body).collect();
         found.region.function = self.extractor.function.string("sym_name").unwrap_or("").to_owned();
         found.region.line = members[0].line();
         found.region.may_overlap = alias::overlapping_pairs(&found, self.extractor.no_alias);
@@ -105,10 +108,9 @@ impl<'c> Builder<'c> {
         match op.name() {
             "affine.for" | "affine.parallel" | "scf.for" | "scf.parallel" | "scf.forall" => self.loop_nest(op)?,
             "affine.if" | "scf.if" => self.branch(op)?,
-            "affine.load" | "affine.vector_load" | "memref.load" | "vector.load" => self.access(op, None)?,
-            "affine.store" | "affine.vector_store" | "memref.store" | "vector.store" => {
-                self.access(op, Some(op.operand(0)))?
-            }
+            "affine.load" | "affine.vector_load" | "memref.load" | "vector.load" => self.load(op)?,
+            "affine.store" | "affine.vector_store" | "memref.store" | "vector.store" => self.store(op)?,
+            "vector.transfer_read" | "vector.transfer_write" => self.transfer(op)?,
             _ if op.has_regions() || op.effects() == DoallEffects::DoallEffectful => return Err(Obstacle::foreign(op)),
             _ if op.effects() == DoallEffects::DoallPure && op.operands().iter().all(|&it| self.is_fixed(it)) => {
                 if !self.found.invariants.contains(&op) {

@@ -8,7 +8,7 @@ use super::HostOperation;
 use super::builder::Builder;
 use super::forms::Form;
 use super::obstacle::{Built, Obstacle};
-use crate::ir::{Op, Val};
+use crate::ir::{Op, PREDICATES, Val};
 
 /// A branch is repeated for each of its cases, so one with more gets a predicate.
 const MAX_CASES: usize = 8;
@@ -97,7 +97,7 @@ impl<'c> Builder<'c> {
     }
 
     fn comparison(&mut self, op: Op<'c>, needs: &mut Vec<Constraint>) -> Option<Split> {
-        let predicate = *crate::emit::PREDICATES.get(usize::try_from(op.integer("predicate")?).ok()?)?;
+        let predicate = *PREDICATES.get(usize::try_from(op.integer("predicate")?).ok()?)?;
         let mut side = |at: usize| {
             let form =
                 if predicate.starts_with('u') { self.unsigned(op.operand(at)) } else { self.signed(op.operand(at)) };

@@ -2,9 +2,9 @@
 
 use std::cmp::Reverse;
 
-use doall::region::{Access, Array, ArrayId, Source, Storage, Stride};
-use doall::sets::{Affine, Int, Var};
-use melior::ir::TypeLike;
+use doall::region::{Access, AccessId, Array, ArrayId, Source, Storage, Stride, ValueId};
+use doall::sets::{Affine, Constraint, Int, Var};
+use melior::ir::{Type, TypeLike};
 
 use super::builder::Builder;
 use super::forms::{Form, mixed, operand_of};
@@ -12,6 +12,8 @@ use super::obstacle::{Built, Obstacle};
 use super::{Cells, HostOperation, Parameter, alias};
 use crate::ir::{DYNAMIC, Op, Val};
 use crate::types::{self, shape};
+
+pub(super) const NOT_CONTIGUOUS: &str = "moves a vector along a dimension that is not contiguous";
 
 /// The subscripts of an access, with 0 for one that depends on data.
 struct Subscripts<'c> {
@@ -21,18 +23,38 @@ struct Subscripts<'c> {
 }
 
 impl<'c> Builder<'c> {
-    pub fn access(&mut self, op: Op<'c>, stored: Option<Val<'c>>) -> Built<()> {
-        let operands = op.operands();
-        let (&view, indices) = operands[usize::from(stored.is_some())..].split_first().expect("an access has a memref");
-        let moved = stored.unwrap_or_else(|| op.result());
-        let (ty, element) = (self.ty(moved.ty(), op)?, types::element(view.ty()));
+    pub fn load(&mut self, op: Op<'c>) -> Built<()> {
+        let loaded = self.read(op, &op.operands(), op.result().ty())?;
+        self.bind(op.result(), loaded);
+        Ok(())
+    }
+
+    pub fn store(&mut self, op: Op<'c>) -> Built<()> {
+        self.access(op, &op.operands()[1..], op.operand(0).ty(), Some(op.operand(0))).map(drop)
+    }
+
+    pub fn read(&mut self, op: Op<'c>, cell: &[Val<'c>], moved: Type<'c>) -> Built<ValueId> {
+        let id = self.access(op, cell, moved, None)?;
+        Ok(self.add_value(self.found.region[id].ty, Source::Loaded(id)))
+    }
+
+    /// `cell` is a memref, and then the operands of its subscripts.
+    pub fn access(
+        &mut self,
+        op: Op<'c>,
+        cell: &[Val<'c>],
+        moved: Type<'c>,
+        stored: Option<Val<'c>>,
+    ) -> Built<AccessId> {
+        let (&view, indices) = cell.split_first().expect("an access has a memref");
+        let (ty, element) = (self.ty(moved, op)?, types::element(view.ty()));
         let Subscripts { forms, indirect } = self.subscripts(op, indices)?;
         if indirect.is_some() && stored.is_some() {
             return Err(Obstacle::at(op, "writes to a place that is not affine in the counters"));
         }
         // A vector covers neighbouring elements, which only a view that keeps the last dimension keeps so.
-        let is_wide = moved.ty() != element;
-        if is_wide && (!types::packs_in_vectors(element) || !shape(moved.ty())[0].unsigned_abs().is_power_of_two()) {
+        let is_wide = moved != element;
+        if is_wide && (!types::packs_in_vectors(element) || !shape(moved)[0].unsigned_abs().is_power_of_two()) {
             return Err(Obstacle::at(op, "moves a vector whose size is not a power of two bytes"));
         }
         let (mut memref, mut forms) = (view, forms);
@@ -45,7 +67,7 @@ impl<'c> Builder<'c> {
         let (array, order) = self.array(op, memref)?;
         let last_stride = types::layout(memref.ty()).and_then(|layout| layout.strides.last().copied());
         if is_wide && (last_stride != Some(1) || order.last() != Some(&(order.len() - 1))) {
-            return Err(Obstacle::at(op, "moves a vector along a dimension that is not contiguous"));
+            return Err(Obstacle::at(op, NOT_CONTIGUOUS));
         }
         let cell_bytes = &mut self.found.region.arrays[array.0 as usize].cell_bytes;
         *cell_bytes = ty.bytes.max(*cell_bytes);
@@ -61,11 +83,7 @@ impl<'c> Builder<'c> {
         let access = Access { line: op.line(), array, subscripts, ty, stored, predicate: self.predicate, displacement };
         let id = self.add_access(op, access);
         self.found.displaced.extend(indirect.map(|(dimension, _)| (id, dimension)));
-        if stored.is_none() {
-            let loaded = self.add_value(ty, Source::Loaded(id));
-            self.bind(moved, loaded);
-        }
-        Ok(())
+        Ok(id)
     }
 
     fn subscripts(&mut self, op: Op<'c>, indices: &[Val<'c>]) -> Built<Subscripts<'c>> {
@@ -169,7 +187,10 @@ impl<'c> Builder<'c> {
         if types::layout(memref.ty()).is_some_and(|layout| !layout.row_major) {
             order.sort_by_key(|&at| Reverse(strides[at].as_constant().map_or(u64::MAX, i64::unsigned_abs)));
         }
-        let strides = order.iter().map(|&at| strides[at].clone()).collect();
+        let mut strides: Vec<Stride> = order.iter().map(|&at| strides[at].clone()).collect();
+        if let Some(last) = strides.last_mut().filter(|_| self.extractor.dense_rows) {
+            self.premises.extend(last.factors.drain(..).map(|stride| Constraint::equal(stride, 1)));
+        }
         let array = Array { name: alias::name(memref), cell_bytes, strides, storage: Storage::Memory };
         Ok((self.add_array(array, Cells::Memref(memref, order.clone())), order))
     }

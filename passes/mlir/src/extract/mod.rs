@@ -9,6 +9,7 @@ mod loops;
 mod memory;
 mod obstacle;
 mod search;
+mod transfers;
 
 use std::collections::BTreeMap;
 

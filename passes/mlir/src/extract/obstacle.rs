@@ -35,9 +35,8 @@ impl Obstacle {
             "memref.alloc" | "memref.alloca" | "memref.dealloc" => {
                 Self::at(op, "gives each iteration a buffer of its own").with_remedy("move it out of the loop")
             }
-            name if name.starts_with("linalg.") => {
-                unknown().with_remedy("bufferize, and run --convert-linalg-to-loops first")
-            }
+            name if name.starts_with("linalg.") => Self::at(op, "has not been lowered to loops")
+                .with_remedy("bufferize, and run --convert-linalg-to-loops first"),
             _ if op.is_loop() => Self::at(op, "is not a counted loop of the affine or scf dialect"),
             _ if op.has_regions() => Self::at(op, "has a region that doall cannot see into"),
             _ => unknown(),

@@ -32,6 +32,8 @@ pub struct Extractor<'c> {
     pub no_alias: bool,
     /// Whether the regions are to be replaced. Analysis alone looks at every loop.
     pub transform: bool,
+    /// Whether the new code is only for memrefs of unknown strides whose last is 1 after all, as vectors need.
+    pub dense_rows: bool,
 }
 
 impl<'c> Extractor<'c> {
@@ -95,6 +97,8 @@ impl<'c> Extractor<'c> {
                     }
                     Err(obstacle) => found.push(Found::Refused(op, obstacle)),
                 }
+            } else if op.name().starts_with("linalg.") && op.has_regions() {
+                found.push(Found::Refused(op, Obstacle::foreign(op)));
             }
             self.search_inside(op, found);
         }
