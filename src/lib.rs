@@ -28,6 +28,7 @@ pub mod validity;
 
 mod candidate;
 mod marks;
+mod names;
 mod optimize;
 mod remarks;
 

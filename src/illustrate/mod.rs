@@ -1,15 +1,14 @@
 //! Material for showing a region to a person: its new loops as text, and samples of its iteration spaces.
 
-mod names;
 mod space;
 
 use serde::{Deserialize, Serialize};
 
-pub(crate) use names::{Names, spell};
 pub use space::{Arrow, Point, Space};
 
 use crate::Order;
 use crate::budget::Budget;
+use crate::names::Names;
 use crate::normalize::Kernel;
 use crate::region::Region;
 

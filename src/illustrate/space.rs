@@ -5,9 +5,9 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use serde::{Deserialize, Serialize};
 
-use super::Names;
 use crate::budget::Budget;
 use crate::dependence::Kind;
+use crate::names::Names;
 use crate::normalize::Kernel;
 use crate::region::{LoopId, Node};
 use crate::schedule::{Loop, Path, Schedule};

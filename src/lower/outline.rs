@@ -6,7 +6,7 @@ use super::LowerError;
 use super::bounds::Bound;
 use super::scan::{self, Scan, ScanLoop, Task};
 use crate::budget::Budget;
-use crate::illustrate::{Names, spell};
+use crate::names::{Names, spell};
 use crate::region::{AccessId, Source, ValueId};
 use crate::schedule::{Mode, Parallelism, Path, Schedule};
 use crate::sets::{Affine, Constraint, Var};
