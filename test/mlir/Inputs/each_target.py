@@ -1,6 +1,6 @@
 """Checks that a module prints the same after doall, under each target and with threads.
 
-It must print its .expected file, if it has one, and do so with its parallel loops running backwards too.
+It must print its .expected file, if it has one, also when canonicalised, and with its parallel loops running backwards.
 """
 
 import argparse
@@ -37,7 +37,7 @@ def main() -> None:
         if transformed in seen:
             continue
         seen.add(transformed)
-        for version in {transformed, backwards(transformed)}:
+        for version in {transformed, backwards(transformed), call(["mlir-opt", "--canonicalize"], transformed).stdout}:
             if (printed := run(version)).split() != expected.split():
                 sys.exit(f"with doall{{{options}}} it prints\n{printed}and not\n{expected}")
         # Upstream cannot launch a parallel reduction, which the original loops may be.

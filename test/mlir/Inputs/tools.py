@@ -52,7 +52,9 @@ def backwards(module: str) -> str:
             ]
         return "\n".join(lines)
 
-    turned, count = re.subn(r"scf\.parallel \((.*?)\) = \((.*?)\) to \((.*?)\) step \((.*?)\).*\{$", reverse, module, flags=re.M)
+    turned, count = re.subn(
+        r"scf\.parallel \((.*?)\) = \((.*?)\) to \((.*?)\) step \((.*?)\).*\{$", reverse, module, flags=re.M
+    )
     if count != module.count("scf.parallel"):
         raise ToolError("an scf.parallel is printed in an unknown form")
     return turned

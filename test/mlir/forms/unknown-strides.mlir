@@ -1,6 +1,7 @@
 // Bufferization gives arguments unknown strides. Whole vectors are moved where the last turns out to be 1.
-// CHECK: memref.cast {{.*}} to memref<?x?xi64, strided<[?, 1], offset: ?>>
-// CHECK: vector.store
+// CHECK: memref.reinterpret_cast {{.*}} to memref<?x?xi64, strided<[?, 1], offset: ?>>
+// RUN: %mlir-opt %s --pass-pipeline='builtin.module(doall{vector-bits=256})' | FileCheck %s --check-prefix=TUNED
+// TUNED: vector.store
 !any = memref<?x?xi64, strided<[?, ?], offset: ?>>
 func.func @add(%n: index, %a: !any, %b: !any) {
   affine.for %j = 0 to %n {

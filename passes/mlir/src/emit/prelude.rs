@@ -7,7 +7,7 @@ use melior::ir::AttributeLike;
 use melior::ir::r#type::MemRefType;
 
 use super::Emitter;
-use super::code::list;
+use super::code::{list, segments};
 use crate::extract::{Cells, Input, Parameter};
 use crate::ir::{DYNAMIC, Val};
 use crate::types;
@@ -122,15 +122,34 @@ impl<'c> Emitter<'_, 'c> {
 
     /// Puts into each array's type a last stride of 1 that the run-time test has made sure of.
     pub(super) fn declare_dense_rows(&mut self) {
-        for (&id, memref) in &mut self.arrays {
-            let mut strides = types::layout(memref.ty()).expect("an array has strides").strides;
+        for (id, memref) in self.arrays.clone() {
+            let layout = types::layout(memref.ty()).expect("an array has strides");
             let is_known = self.extracted.region[id].strides.last().is_some_and(|last| last.factors.is_empty());
-            if let Some(last) = strides.last_mut().filter(|last| is_known && **last == DYNAMIC) {
-                *last = 1;
-                let ty = self.code.parse_type(&view_type(*memref, types::shape(memref.ty()), strides));
-                *memref = self.code.pure("memref.cast", &[*memref], ty, &[]);
+            if let (true, Some((&DYNAMIC, outer))) = (is_known, layout.strides.split_last()) {
+                let dense = self.reinterpreted(memref, layout.offset, [outer, &[1]].concat());
+                self.arrays.insert(id, dense);
             }
         }
+    }
+
+    /// A memref with more of its strides in its type. A `memref.cast` would be folded into the vector operations that
+    /// use it, which then would not verify.
+    fn reinterpreted(&mut self, memref: Val<'c>, offset: i64, strides: Vec<i64>) -> Val<'c> {
+        let sizes = types::shape(memref.ty());
+        let ty = self.code.parse_type(&view_type(memref, sizes.clone(), strides.clone()));
+        let groups = [vec![offset], sizes, strides];
+        let numbers = self.metadata(memref).into_iter().skip(1).zip(groups.iter().flatten());
+        let unknown = numbers.filter(|(_, known)| **known == DYNAMIC).map(|(value, _)| value);
+        let operands: Vec<Val> = [memref].into_iter().chain(unknown).collect();
+        let counts = groups.each_ref().map(|group| group.iter().filter(|&&known| known == DYNAMIC).count());
+        let [offsets, sizes, strides] = groups.map(|group| format!("array<i64: {}>", list(group)));
+        let attributes = [
+            ("operandSegmentSizes", &segments(&[&[1], &counts[..]].concat())[..]),
+            ("static_offsets", &offsets),
+            ("static_sizes", &sizes),
+            ("static_strides", &strides),
+        ];
+        self.code.pure("memref.reinterpret_cast", &operands, ty, &attributes)
     }
 
     /// The base, the offset, the sizes and the strides of a memref.

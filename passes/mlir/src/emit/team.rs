@@ -93,11 +93,11 @@ impl<'c> Emitter<'_, 'c> {
         )
     }
 
-    /// Gives the running thread its own copy of each private array of a loop.
-    fn take_copies(&mut self, inner: &For, tickets: Option<Val<'c>>) {
+    /// Gives the running thread its own copy of each private array among those that it touches.
+    fn take_copies(&mut self, touched: BTreeSet<u32>, tickets: Option<Val<'c>>) {
         let ticket = tickets.map(|tickets| self.draw(tickets));
         let ticket = ticket.map(|ticket| self.code.cast(ticket, self.code.index_type()));
-        for number in Touched::by(&inner.body).outside_teams {
+        for number in touched {
             let array = &self.program.scratch[number as usize];
             let start = match self.pool.as_ref().and_then(|pool| pool.copies.get(&number)).zip(ticket) {
                 Some((&copies, ticket)) => vec![copies, ticket],
@@ -114,12 +114,14 @@ impl<'c> Emitter<'_, 'c> {
     pub(super) fn shared(&mut self, inner: &For) -> Op<'c> {
         let range = self.range(inner);
         let chunk = (inner.execution == Execution::SharedCyclic).then(|| self.code.index(1));
-        let (tickets, limit) = self.pool.as_ref().map(|pool| (pool.tickets, pool.threads)).unzip();
+        let touched = Touched::by(&inner.body).outside_teams;
+        let pool = self.pool.as_ref().filter(|pool| touched.iter().any(|number| pool.copies.contains_key(number)));
+        let (tickets, limit) = pool.map(|pool| (pool.tickets, pool.threads)).unzip();
         tickets.into_iter().for_each(|tickets| self.reset(tickets));
         let outer = self.scratch.clone();
 
         self.code.open(&[]);
-        self.take_copies(inner, tickets);
+        self.take_copies(touched, tickets);
         self.code.open(&[]);
         let counter = self.code.open(&[self.code.index_type()])[0];
         self.indices.insert(inner.index, counter);
