@@ -92,12 +92,26 @@ class Printer:
             value = carried = self.mix(carried, value, ty, associative=self.kernel.seed % 3 != 1)
         if statement.store and statement.conditional:
             test = "arith.cmpf olt" if element[0] == "f" else "arith.cmpi slt"
-            self.emit(f"scf.if {self.value(f'{test}, {loaded[0]}, {value} : {ty}')} {{")
-            self.access(statement.store, 1, value)
-            self.emit("}")
+            self.conditional_store(statement, self.value(f"{test}, {loaded[0]}, {value} : {ty}"), value)
         elif statement.store:
             self.access(statement.store, statement.lanes, value)
         return carried
+
+    def conditional_store(self, statement: Statement, condition: str, value: str) -> None:
+        """A store where the condition holds and, in most kernels, one of a fresh load where it fails."""
+        assert statement.store
+        self.emit(f"scf.if {condition} {{")
+        self.access(statement.store, 1, value)
+        form = self.kernel.seed // 2 % 3
+        if form == 1:
+            self.emit("} else {")
+        elif form == 2:
+            self.emit("}")
+            opposite = self.value(f"arith.xori {condition}, {self.value('arith.constant true')} : i1")
+            self.emit(f"scf.if {opposite} {{")
+        if form:
+            self.access(statement.store, 1, self.access(statement.loads[-1], 1))
+        self.emit("}")
 
     def branch(self, branch: Branch, carried: str | None) -> str | None:
         dialect, element = self.kernel.dialect, self.kernel.element

@@ -1,8 +1,7 @@
 //! Branches. An affine condition becomes guards, and any other a predicate on the accesses.
 
-use doall::region::{Node, ValueId};
+use doall::region::{Node, Operation, Source, Type, ValueId};
 use doall::sets::Constraint;
-use melior::ir::r#type::IntegerType;
 
 use super::HostOperation;
 use super::builder::Builder;
@@ -39,6 +38,11 @@ fn is_small(split: &Split) -> bool {
     split.iter().all(|cases| cases.len() <= MAX_CASES)
 }
 
+/// Whether an operation on truth values gives the opposite of its first operand.
+fn is_negation(op: Op) -> bool {
+    op.name() == "arith.xori" && op.operand(1).constant().is_some_and(|bit| bit != 0)
+}
+
 impl<'c> Builder<'c> {
     pub fn branch(&mut self, op: Op<'c>) -> Built<()> {
         // Copies of a loop would be different loops to the analysis.
@@ -54,7 +58,7 @@ impl<'c> Builder<'c> {
                     self.assume(needs);
                     self.guarded(op, split)
                 }
-                None => self.data(op.operand(0)).and_then(|condition| self.predicated(op, condition)),
+                None => self.condition(op.operand(0), op).and_then(|condition| self.predicated(op, condition)),
             };
         }
         let constraints = self.set_constraints(op).ok_or_else(|| Obstacle::at(op, "has a set that is not affine"))?;
@@ -63,7 +67,7 @@ impl<'c> Builder<'c> {
         if op.body(1).is_none() || (is_small(&split) && fits(&split)) {
             return self.guarded(op, split);
         }
-        let mut condition = self.constant("true", op)?;
+        let mut condition = self.truth(true, op)?;
         let truth = self.found.region[condition].ty;
         for Constraint { form, equality } in constraints {
             let operands = vec![self.index_value(form, op)?, self.constant("0 : index", op)?];
@@ -89,7 +93,7 @@ impl<'c> Builder<'c> {
         let split = match op.name() {
             "arith.andi" => both(side(0)?, side(1)?),
             "arith.ori" => negated(both(negated(side(0)?), negated(side(1)?))),
-            "arith.xori" if op.operand(1).constant().is_some_and(|bit| bit != 0) => negated(side(0)?),
+            _ if is_negation(op) => negated(side(0)?),
             "arith.cmpi" => self.comparison(op, needs)?,
             _ => return None,
         };
@@ -132,21 +136,50 @@ impl<'c> Builder<'c> {
         Ok(())
     }
 
+    fn truth(&mut self, truth: bool, user: Op) -> Built<ValueId> {
+        let value = self.constant(&truth.to_string(), user)?;
+        self.found.region.logic.truths.push((value, truth));
+        Ok(value)
+    }
+
+    /// A negation is spelled as a choice, which is the only logic that the core can see through.
+    fn not(&mut self, condition: ValueId, user: Op) -> Built<ValueId> {
+        let (then, otherwise) = (self.truth(false, user)?, self.truth(true, user)?);
+        Ok(self.choose(condition, then, otherwise))
+    }
+
+    fn condition(&mut self, value: Val<'c>, user: Op) -> Built<ValueId> {
+        match value.definition().filter(|&op| is_negation(op)) {
+            Some(negation) => self.data(negation.operand(0)).and_then(|opposite| self.not(opposite, user)),
+            None => self.data(value),
+        }
+    }
+
+    fn choose(&mut self, condition: ValueId, then: ValueId, otherwise: ValueId) -> ValueId {
+        let ty = self.found.region[then].ty;
+        let select = self.select(ty, self.found.region[condition].ty);
+        self.add_value(ty, Source::Computed(select, vec![condition, then, otherwise]))
+    }
+
+    /// The one operation that chooses between values of a type, which the core is told of.
+    pub fn select(&mut self, ty: Type, truth: Type) -> Operation {
+        self.found.region.logic.select(ty).unwrap_or_else(|| {
+            let select = self.describe(HostOperation::Named("arith.select"), ty, &[truth, ty, ty]);
+            self.found.region.logic.selects.push((ty, select));
+            select
+        })
+    }
+
     fn predicated(&mut self, op: Op<'c>, condition: ValueId) -> Built<()> {
-        let truth = self.ty(IntegerType::new(self.extractor.context, 1).into(), op)?;
         let outer = self.predicate;
         let mut yielded = [Vec::new(), Vec::new()];
         for (side, yielded) in yielded.iter_mut().enumerate() {
             let Some(block) = op.body(side) else { continue };
-            let mut own = condition;
-            if side == 1 {
-                let operands = vec![condition, self.constant("true", op)?];
-                own = self.compute(HostOperation::Named("arith.xori"), truth, operands);
-            }
+            let mut own = if side == 0 { condition } else { self.not(condition, op)? };
             if let Some(outer) = outer {
                 // Unlike `andi`, a choice hides the poison that the inner condition may be where the outer fails.
-                let operands = vec![outer, own, self.constant("false", op)?];
-                own = self.compute(HostOperation::Named("arith.select"), truth, operands);
+                let never = self.truth(false, op)?;
+                own = self.choose(outer, own, never);
             }
             self.predicate = Some(own);
             let values = self.block(block)?.operands();
@@ -154,8 +187,7 @@ impl<'c> Builder<'c> {
         }
         self.predicate = outer;
         for (at, result) in op.results().into_iter().enumerate() {
-            let (ty, operands) = (self.ty(result.ty(), op)?, vec![condition, yielded[0][at], yielded[1][at]]);
-            let chosen = self.compute(HostOperation::Named("arith.select"), ty, operands);
+            let chosen = self.choose(condition, yielded[0][at], yielded[1][at]);
             self.bind(result, chosen);
         }
         Ok(())

@@ -76,6 +76,13 @@ impl<'c> Builder<'c> {
     }
 
     pub fn compute(&mut self, host: HostOperation<'c>, ty: Type, operands: Vec<ValueId>) -> ValueId {
+        let operand_types: Vec<Type> = operands.iter().map(|&operand| self.found.region[operand].ty).collect();
+        let operation = self.describe(host, ty, &operand_types);
+        self.add_value(ty, Source::Computed(operation, operands))
+    }
+
+    /// What the core needs to know of an operation with a result and operands of these types.
+    pub fn describe(&mut self, host: HostOperation<'c>, ty: Type, operands: &[Type]) -> Operation {
         let (name, model) = match host {
             HostOperation::Copy(op, _) | HostOperation::Divide(op) => (op.name(), Some(op)),
             HostOperation::Named(name) => (name, None),
@@ -90,10 +97,9 @@ impl<'c> Builder<'c> {
             && !is_integer_division(name)
             && model.is_none_or(|op| op.is_elementwise() && op.results().len() == 1)
             && is_scalar(ty)
-            && operands.iter().all(|&operand| is_scalar(self.found.region[operand].ty));
+            && operands.iter().copied().all(is_scalar);
         let reduction = is_associative(name, model).then(|| intern(&mut self.reductions, (name, ty.handle)));
-        let operation = Operation { handle: intern(&mut self.found.operations, host), cost, vectorizable, reduction };
-        self.add_value(ty, Source::Computed(operation, operands))
+        Operation { handle: intern(&mut self.found.operations, host), cost, vectorizable, reduction }
     }
 
     /// A value that is stored, carried or tested.

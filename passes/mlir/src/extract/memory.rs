@@ -74,6 +74,10 @@ impl<'c> Builder<'c> {
 
         let subscripts = order.iter().map(|&dimension| self.settle(forms[dimension].clone())).collect();
         let stored = stored.map(|value| self.data(value)).transpose()?;
+        if let Some(predicate) = self.predicate.filter(|_| stored.is_some()) {
+            // With it the core can join the stores of both sides of a branch.
+            self.select(ty, self.found.region[predicate].ty);
+        }
         let mut displacement = None;
         if let Some((dimension, index)) = indirect {
             let index = self.data(index)?;
@@ -192,7 +196,10 @@ impl<'c> Builder<'c> {
             self.premises.extend(last.factors.drain(..).map(|stride| Constraint::equal(stride, 1)));
         }
         let array = Array { name: alias::name(memref), cell_bytes, strides, storage: Storage::Memory };
-        Ok((self.add_array(array, Cells::Memref(memref, order.clone())), order))
+        let id = self.add_array(array, Cells::Memref(memref, order.clone()));
+        // Every access to a memref lies within its sizes, and so does each cell with smaller subscripts.
+        self.found.region.logic.whole_objects.push(id);
+        Ok((id, order))
     }
 
     fn strides(&mut self, memref: Val<'c>, element_bytes: u32) -> Option<Vec<Stride>> {
