@@ -11,6 +11,7 @@
 #include "llvm/IR/GetElementPtrTypeIterator.h"
 #include "llvm/IR/IntrinsicInst.h"
 #include "llvm/IR/Module.h"
+#include "llvm/Transforms/Utils/SSAUpdater.h"
 
 using namespace llvm;
 
@@ -177,6 +178,19 @@ LLVMBasicBlockRef doall_detach_terminator(LLVMBasicBlockRef block) {
   BasicBlock *Tail = Head->splitBasicBlock(Head->getTerminator(), "doall.original");
   Head->getTerminator()->eraseFromParent();
   return wrap(Tail);
+}
+
+void doall_merge_value(LLVMValueRef instruction, LLVMValueRef other, LLVMBasicBlockRef from, const LLVMValueRef *users,
+                       size_t count) {
+  auto *Original = unwrap<Instruction>(instruction);
+  SSAUpdater Updater;
+  Updater.Initialize(Original->getType(), "");
+  Updater.AddAvailableValue(Original->getParent(), Original);
+  Updater.AddAvailableValue(unwrap(from), unwrap(other));
+  for (LLVMValueRef User : ArrayRef(users, count))
+    for (Use &Operand : unwrap<Instruction>(User)->operands())
+      if (Operand == Original)
+        Updater.RewriteUse(Operand);
 }
 
 void doall_drop_lifetime(LLVMValueRef alloca) {

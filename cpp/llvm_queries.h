@@ -93,6 +93,11 @@ LLVMValueRef doall_clone_without_promises(LLVMValueRef instruction);
 /// Moves the block's terminator to a new block, which is returned, and leaves the block without one.
 LLVMBasicBlockRef doall_detach_terminator(LLVMBasicBlockRef block);
 
+/// Lets some users of an instruction see `other` in its place, on the paths that came through the end of the block
+/// `from`.
+void doall_merge_value(LLVMValueRef instruction, LLVMValueRef other, LLVMBasicBlockRef from, const LLVMValueRef *users,
+                       size_t count);
+
 /// Deletes the markers of an `alloca`'s lifetime, which then is the whole function.
 void doall_drop_lifetime(LLVMValueRef alloca);
 

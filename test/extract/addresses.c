@@ -88,6 +88,37 @@ KERNEL void shifts_rows(int n, int m, double *a) {
     memmove(a + i * m + 1, a + i * m, m * sizeof *a);
 }
 
+// CHECK-DAG: through_a_row: regions [5] ran{{$}}
+KERNEL void through_a_row(int n, double *a, double *b, double *row) {
+  for (int i = 0; i < n; i++) {
+    memset(row, 0, n * sizeof *row);
+    for (int j = 0; j < n; j++)
+      for (int k = 0; k < n; k++)
+        row[j] += a[i * n + k] * b[k * n + j];
+    memmove(a + i * n, row, n * sizeof *row);
+  }
+}
+
+// CHECK-DAG: copies_grid: regions [5] ran{{$}}
+KERNEL void copies_grid(int steps, int n, int m, double *a, double *b) {
+  for (int t = 0; t < steps; t++) {
+    for (int i = 1; i <= n; i++)
+      for (int j = 1; j <= m; j++)
+        b[i * (m + 2) + j] = (a[(i - 1) * (m + 2) + j] + a[i * (m + 2) + j + 1]) / 2;
+    memcpy(a, b, sizeof *a * (n + 2) * (m + 2));
+  }
+}
+
+// CHECK-DAG: copies_some: regions [2] ran refused [BlockCopy]
+KERNEL void copies_some(int steps, int n, int cells, double *a, double *b) {
+  for (int t = 0; t < steps; t++) {
+    for (int j = 1; j < n; j++)
+      for (int i = 1; i < n; i++)
+        b[i * n + j] = a[(i - 1) * n + j] / 2;
+    memcpy(a, b, sizeof *a * cells);
+  }
+}
+
 // CHECK-DAG: pitched: regions [2] ran{{$}}
 KERNEL void pitched(int n, int m, long pitch, char *image) {
   for (int x = 0; x < m; x++)
@@ -187,6 +218,8 @@ int main(void) {
   TRIAL(whole_records(n, (void *)a, (void *)b); whole_records(n, (void *)c, (void *)c));
   TRIAL(complex_sum(n, (void *)a, (void *)b); complex_product(n, (void *)c, (void *)b));
   TRIAL(whole_rows(n, m, a, b, c); shifts_rows(n, m, b));
+  TRIAL(through_a_row(n, a, b, c); through_a_row(n % 7, a, b, a + 1));
+  TRIAL(copies_grid(3, n, m, a, b); copies_grid(2, -4, -5, c, b); copies_some(2, n, n * m, b, c));
   TRIAL(pitched(n, m, 4 * m + 8, (char *)p); pitched(n, m, 8, (char *)q));
   TRIAL(scratch(n, a));
   TRIAL(gathers(n, a, b + 9, p); gathers_from_anywhere(n, c + 9, c + 9, p); scatters(n, b + 9, p));

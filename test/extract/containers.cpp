@@ -68,18 +68,12 @@ KERNEL void complex_floats(int n, std::complex<float> *a, const std::complex<flo
       a[j * n + i] += b[i * n + j] * 2.0f;
 }
 
-// CHECK-DAG: checked: regions [] idle refused [EarlyExit]
-KERNEL void checked(size_t n, Vector &a) {
-  for (size_t i = 0; i < n; i++)
-    a.at(i) += 1;
-}
-
 static void print(const Vector &values) { show("vector", values.data(), values.size() * sizeof(double)); }
 
 int main() {
   TRIAL(Vector x(a, a + n * n), y(b, b + n * n), z(n * n); vectors(n, z, x, y); vectors(n, x, x, y); print(z);
         print(x));
-  TRIAL(Vector x(a, a + n), y(b, b + m); ranges(x, y); ranges(y, y); checked(n, x); print(x); print(y));
+  TRIAL(Vector x(a, a + n), y(b, b + m); ranges(x, y); ranges(y, y); print(x); print(y));
   TRIAL(arrays(*new (a) Square, {b, size_t(n)}));
   TRIAL(Matrix x(n, m, p), y(m, n, q), z(n, n, r); matrices(z, x, y); z.print(); matrices(z, z, z); z.print());
   TRIAL(std::vector<std::complex<float>> x(a, a + n * n), y(b, b + n * n); complex_floats(n, x.data(), y.data());

@@ -67,6 +67,29 @@ KERNEL void unused_root(int n, int m, double *a, double *b) {
   }
 }
 
+// Either pointer might reach errno, and in the second call one does.
+// CHECK-DAG: whole_roots: regions [2] ran{{$}}
+KERNEL void whole_roots(int n, int m, int step, int *to, int *from) {
+  for (int j = 0; j < m; j++)
+    for (int i = 0; i < n; i++)
+      to[i * m + j] = sqrt(to[i * m + j]) > 1 ? from[i * step] : -from[j * step];
+}
+
+// CHECK-DAG: gathered_roots: regions [] idle refused [Errno]
+KERNEL void gathered_roots(int n, double *restrict a, int *p, int *index) {
+  for (int i = 0; i < n; i++)
+    a[i] = sqrt(p[index[i]] + 9);
+}
+
+// CHECK-DAG: keeps_last: regions [2] ran{{$}}
+KERNEL double keeps_last(int n, int m, double *to, double *from) {
+  double last = -1;
+  for (int j = 0; j < m; j++)
+    for (int i = 0; i < n; i++)
+      last = to[i * m + j] += from[j * n + i];
+  return last;
+}
+
 // CHECK-DAG: logarithms: regions [] idle refused [Errno]
 KERNEL void logarithms(int n, double *a) {
   for (int i = 0; i < n; i++)
@@ -106,6 +129,9 @@ int main(void) {
   TRIAL(q[0] = reduces(n, p));
   TRIAL(errno = 0; guarded_root(n, a, b); p[0] = errno);
   TRIAL(errno = 0; unused_root(n, m, a, b); p[0] = errno);
+  TRIAL(errno = 0; whole_roots(n, m, 1, p, q); r[0] = errno; errno = 0; whole_roots(n, m, 0, q, &errno));
+  TRIAL(gathered_roots(n, a, p + 9, q));
+  TRIAL(c[0] = keeps_last(n, m, a, b); c[1] = keeps_last(n, m, b + 1, b));
   TRIAL(logarithms(n, a));
   TRIAL(prints(n, m, a));
   TRIAL(hinted(n, a, b));

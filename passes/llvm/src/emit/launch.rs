@@ -57,7 +57,8 @@ pub fn write<'ctx>(job: &Job<'_, 'ctx>, launcher: FunctionValue<'ctx>, outside: 
     };
     let stack_arrays = job.homes.iter().map(on_stack).collect::<Built<Vec<_>>>()?;
 
-    let invalid = code.enter_if(wide.test(&job.program.valid)?, "valid")?;
+    let valid = builder.build_and(wide.test(&job.program.valid)?, lie_apart(job, &wide)?, "")?;
+    let invalid = code.enter_if(valid, "valid")?;
     // The allocator and the OpenMP library may change errno where the original loops would not.
     let errno = job.keeps_errno().then(|| code.errno_location()).transpose()?;
     let saved_errno = errno_field(&code, frame_type, frame)?;
@@ -116,6 +117,16 @@ pub fn write<'ctx>(job: &Job<'_, 'ctx>, launcher: FunctionValue<'ctx>, outside: 
 
     builder.position_at_end(invalid);
     builder.build_return(Some(&code.context.bool_type().const_zero())).map(drop)
+}
+
+/// Whether the arrays that the core's test leaves to the host lie apart.
+fn lie_apart<'ctx>(job: &Job<'_, 'ctx>, wide: &Arithmetic<'_, 'ctx>) -> Built<IntValue<'ctx>> {
+    let errno = job.extracted.tests_errno.then(|| wide.code.errno_location()).transpose()?;
+    let leaf = |leaf: &Expr| match (leaf, errno) {
+        (Expr::Index(0), Some(errno)) => wide.code.builder.build_ptr_to_int(errno, wide.ty, ""),
+        _ => (wide.leaf)(leaf),
+    };
+    Arithmetic { leaf: &leaf, ..*wide }.test(&job.extracted.apart)
 }
 
 /// The most threads that will run the body.

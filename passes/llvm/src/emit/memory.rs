@@ -8,7 +8,7 @@ use inkwell::values::{BasicValue, BasicValueEnum, InstructionValue, PointerValue
 use super::body::Body;
 use super::code::{Built, MaskedAddress, constant, ramp, vector_of};
 use super::{metadata, rows, scratch};
-use crate::extract::RowTable;
+use crate::extract::{RowStarts, RowTable};
 
 /// Stands for all tables of row pointers in alias scopes.
 const TABLES: Buffer = Buffer::Array(ArrayId(u32::MAX));
@@ -200,11 +200,12 @@ impl<'ctx> Body<'_, 'ctx> {
         if let Buffer::Array(array) = buffer { self.job.table(array).copied() } else { None }
     }
 
-    /// Loads the address of a row from its table, which no store of the region touches.
+    /// The address of a row. If it is loaded from a table, no store of the region touches that.
     fn row(&mut self, table: RowTable, row: Expr) -> Built<PointerValue<'ctx>> {
-        let (base, _) = self.layout(Buffer::Array(table.array));
-        let address = rows::row_address(&self.code, &table, base, self.integer(&row)?)?;
-        self.note(TABLES, address.as_instruction_value().into_iter().collect(), false);
+        let address = rows::row_address(&self.code, &table, &self.values, self.integer(&row)?)?;
+        if matches!(table.starts, RowStarts::Listed { .. }) {
+            self.note(TABLES, address.as_instruction_value().into_iter().collect(), false);
+        }
         Ok(address)
     }
 

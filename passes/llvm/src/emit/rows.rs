@@ -1,4 +1,4 @@
-//! Arrays whose rows are found through a table of pointers: their addresses, and the test that the rows lie apart.
+//! Arrays whose rows are not evenly spaced: their addresses, and the test that the rows of tables lie apart.
 
 use doall::region::ArrayId;
 use doall::tree::Expr;
@@ -11,7 +11,7 @@ use super::Job;
 use super::arithmetic::Arithmetic;
 use super::code::{Built, Code, constant};
 use super::values::Values;
-use crate::extract::RowTable;
+use crate::extract::{RowStarts, RowTable};
 
 /// The words of an interval in memory: its first byte, the byte after its last, and the latter again if it is written.
 type Interval<'ctx> = [IntValue<'ctx>; 3];
@@ -20,16 +20,25 @@ const INTERVAL_BYTES: i64 = 24;
 /// More intervals than this are not worth a try.
 const MOST_INTERVALS: i128 = 1 << 32;
 
-/// Loads the address of a row.
+/// The address of a row.
 pub fn row_address<'ctx>(
     code: &Code<'ctx>,
     table: &RowTable,
-    base: PointerValue<'ctx>,
+    values: &Values<'ctx>,
     row: IntValue<'ctx>,
 ) -> Built<PointerValue<'ctx>> {
-    let entry = code.builder.build_int_mul(row, constant(code.i64(), table.entry_bytes), "")?;
-    let field = code.offset(code.offset(base, entry)?, constant(code.i64(), table.field))?;
-    Ok(code.load(code.pointer().into(), field, 1)?.into_pointer_value())
+    let (builder, base) = (&code.builder, values.bases[table.array.0 as usize].expect("the array is in memory"));
+    let times = |factor: i64| builder.build_int_mul(row, constant(code.i64(), factor), "");
+    match table.starts {
+        RowStarts::Listed { entry_bytes, field } => {
+            let field = code.offset(code.offset(base, times(entry_bytes)?)?, constant(code.i64(), field))?;
+            Ok(code.load(code.pointer().into(), field, 1)?.into_pointer_value())
+        }
+        RowStarts::Packed { curve, pitch, start } => {
+            let slope = builder.build_int_add(times(curve.into())?, values.params[pitch as usize], "")?;
+            code.offset(code.offset(base, values.params[start as usize])?, builder.build_int_mul(slope, row, "")?)
+        }
+    }
 }
 
 /// An `i64` on the stack.
@@ -162,7 +171,7 @@ impl<'ctx> Checker<'_, 'ctx> {
         let table = self.job.table(reach.array).expect("an array with rows has a table");
         self.count([self.integer(&rows.range[0])?, self.integer(&rows.range[1])?], |row| {
             let after = code.enter_if(self.wide(row, |wide| wide.test(&rows.is_used))?, "row")?;
-            append(row_address(code, table, base, row)?)?;
+            append(row_address(code, table, self.values, row)?)?;
             code.go_to(after).map(drop)
         })
     }

@@ -9,6 +9,7 @@ use super::evaluate::{Arm, Evaluator};
 use super::flow::{BlockNo, Part};
 use super::ir::{Opcode, Value};
 use super::obstacle::Flaw;
+use super::packed::{self, Packing};
 use super::span::Span;
 use super::touch::{self, Touch};
 
@@ -18,7 +19,10 @@ pub struct Address {
     pub base: Value,
     /// Whether that is a table of row pointers, as for [`super::cases::Base::is_table`].
     pub is_table: bool,
-    /// Bytes from the base. In each term at most one factor varies.
+    /// Set for a packed triangle. The offset then counts from the start of a row, whose number is its multiple of
+    /// [`super::cases::ENTRY`].
+    pub packing: Option<Packing>,
+    /// Bytes from the base. Once the rows of triangles are found, at most one factor varies in each term.
     pub offset: Number,
     /// Further bytes that only the data tell: the sum of some sign-extended integers, each times a constant.
     pub displacement: Vec<(Value, i64)>,
@@ -65,11 +69,18 @@ impl Address {
 
     fn new(offset: Number, evaluator: &Evaluator) -> Result<Address, Flaw> {
         let varying = |factors: &[_]| factors.iter().filter(|&&factor| evaluator.symbols.varies(factor)).count();
-        if offset.within_row()?.polys().flat_map(|poly| poly.terms()).any(|(factors, _)| varying(factors) > 1) {
+        let is_table = offset.base.is_some_and(|base| base.is_table);
+        let is_product = |factors: &[_]| varying(factors) > 1 && (is_table || packed::squared_index(factors).is_none());
+        if offset.within_row()?.polys().flat_map(|poly| poly.terms()).any(|(factors, _)| is_product(factors)) {
             return Err(Flaw::Product);
         }
-        let base = offset.base.ok_or(Flaw::Operation)?;
-        Ok(Address { base: base.pointer, is_table: base.is_table, offset, displacement: Vec::new(), arm: None })
+        let base = offset.base.ok_or(Flaw::Operation)?.pointer;
+        Ok(Address { base, is_table, packing: None, offset, displacement: Vec::new(), arm: None })
+    }
+
+    /// Whether the offset counts from the start of a row, rather than from the base.
+    pub fn has_rows(&self) -> bool {
+        self.is_table || self.packing.is_some()
     }
 }
 

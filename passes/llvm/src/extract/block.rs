@@ -1,33 +1,41 @@
-//! `memcpy` and `memset` as accesses to single elements.
+//! `memcpy`, `memmove` and `memset` as accesses to single elements.
+
+use std::cmp::Reverse;
 
 use doall::sets::{Affine, Int, Var};
 
+use super::address::Address;
 use super::cases::Number;
 use super::flow::Part;
 use super::ir::{Ty, Value};
 use super::obstacle::Flaw;
 use super::plan::Plan;
+use super::poly::Poly;
 use super::touch::{self, Touch};
 
 /// The most elements that are written out one by one, as those of a small record should be.
 const UNROLLED: Int = 4;
+
+/// A step of no more elements than this is taken for that of a record or an unrolled loop.
+const SHORT_ROW: Int = 8;
 
 /// The elements that a `memcpy` or `memset` covers.
 #[derive(Clone, Debug)]
 pub struct Elements {
     pub ty: Ty,
     pub bytes: Int,
-    pub count: Affine,
+    /// The loops that run through them, outermost first: how often each runs, and how many elements it steps over.
+    pub loops: Vec<(Affine, Poly)>,
 }
 
 impl Elements {
     /// Their number, if they are too few for a loop.
     pub fn few(&self) -> Option<Int> {
-        self.count.as_constant().filter(|&count| count <= UNROLLED)
+        let [(count, _)] = &self.loops[..] else { return None };
+        count.as_constant().filter(|&count| count <= UNROLLED)
     }
 
-    /// Evaluates and commits the length of a block whose addresses are planned. A long one must be one row of many.
-    /// One that spans rows would hide the shape of its array.
+    /// Evaluates and commits the length of a block whose addresses are planned.
     pub fn of(call: Value, plan: &mut Plan) -> Result<Elements, Flaw> {
         let span = plan.span;
         let here = span.home(call).expect("the call is in the span");
@@ -52,13 +60,53 @@ impl Elements {
         };
         let bytes = Int::from(function.bytes(ty).ok_or(Flaw::Operation)?);
         let count = length.single().and_then(|length| length.divided(bytes)).ok_or(Flaw::Operation)?;
-        let count = Number::from(count).plain_form().ok_or(Flaw::Product)?;
+        let moves_within_array = call.intrinsic().as_deref() == Some("memmove") && own[0].base == own[1].base;
+        if moves_within_array || own.iter().any(|address| !address.displacement.is_empty()) {
+            return Err(Flaw::Operation);
+        }
 
-        let index = span.flow.levels[here].filter(|number| span.loops.contains(number)).map(|it| Var::Loop(it as u32));
-        let moves =
-            own.iter().flat_map(|address| address.offset.polys()).any(|poly| poly.vars().any(|var| Some(var) == index));
-        let elements = Elements { ty, bytes, count };
-        let is_direct = own.iter().all(|address| address.displacement.is_empty());
-        if is_direct && (moves || elements.few().is_some()) { Ok(elements) } else { Err(Flaw::Operation) }
+        let level = span.flow.levels[here].filter(|number| span.loops.contains(number));
+        let index = level.map(|number| Var::Loop(number as u32));
+        let is_row =
+            own.iter().flat_map(|address| address.offset.polys()).flat_map(Poly::vars).any(|it| Some(it) == index);
+        let whole = Number::from(count.clone()).plain_form().map(|count| vec![(count, 1.into())]);
+        if let Some(elements) = whole.clone().map(|loops| Elements { ty, bytes, loops })
+            && (is_row || elements.few().is_some())
+        {
+            return Ok(elements);
+        }
+        // One loop through all the rows would hide the shape of the array.
+        let steps = if is_row { Vec::new() } else { row_lengths(&own, &count, bytes, plan) };
+        let loops = level.and_then(|_| in_rows(count, steps)).ok_or(Flaw::Product)?;
+        plan.evaluator.firmly(Part::Block(here), |evaluator| {
+            loops.iter().for_each(|(count, _)| evaluator.assume_at_least(&count.into(), 0));
+            Ok(Elements { ty, bytes, loops })
+        })
     }
+}
+
+/// The steps of several elements that other accesses make in some arrays, longest first. A step that is too short for a
+/// row, or as long as `count`, is left out.
+fn row_lengths(own: &[&Address], count: &Poly, bytes: Int, plan: &Plan) -> Vec<Poly> {
+    let neighbours = plan.touches.iter().map(|touch| &plan.addresses[touch]);
+    let offsets =
+        neighbours.filter(|other| own.iter().any(|it| it.base == other.base)).flat_map(|it| it.offset.polys());
+    let indices = || plan.span.loops.iter().map(|&number| Var::Loop(number as u32));
+    let steps = offsets.flat_map(|offset| indices().filter_map(|index| offset.split(index).0.divided(bytes)));
+    let size = |poly: &Poly| plan.typical(poly, [].into_iter());
+    let mut steps: Vec<_> = steps.map(|step| step.scaled(size(&step).signum())).collect();
+    steps.retain(|step| size(step) > SHORT_ROW && step != count);
+    steps.sort_by_key(|step| (Reverse(size(step)), step.clone()));
+    steps.dedup();
+    steps
+}
+
+/// The loops that run through some elements by these steps and then one by one, if each divides the one before.
+fn in_rows(mut count: Poly, steps: Vec<Poly>) -> Option<Vec<(Affine, Poly)>> {
+    let mut loops = Vec::new();
+    for step in steps.into_iter().chain([1.into()]) {
+        loops.push((count.over(&step)?.as_affine()?, step.clone()));
+        count = step;
+    }
+    Some(loops)
 }

@@ -49,9 +49,7 @@ impl Demand {
             } else if plan.errno_calls.contains(&instruction) {
                 demand.work.push((instruction, here));
             }
-            let exit_phi = |user: Value| user.has_opcode(Opcode::LLVMPHI) && span.flow.home(user) == Some(span.exit);
-            let after = |user: Value| span.flow.home(user).is_some() && span.home(user).is_none() && !exit_phi(user);
-            if instruction.users().any(after) {
+            if span.is_used_after(instruction) {
                 demand.live_outs.push(instruction);
                 demand.work.push((instruction, span.exit));
             }

@@ -1,8 +1,11 @@
 //! A function's control flow, with its blocks numbered in reverse post-order and its loops in a tree.
+//!
+//! A branch in a loop to code that aborts or throws, as that of `assert` or `at()` does, is a *check*. The graph lacks
+//! the edge that a failed check takes, and a region assumes that each of its checks passes.
 
 use std::collections::{BTreeSet, HashMap, HashSet};
 
-use super::ir::{Block, Function, Value};
+use super::ir::{Block, Function, Opcode, Value};
 use super::limits;
 
 /// A reachable block, by its rank in reverse post-order.
@@ -44,6 +47,8 @@ pub struct Flow {
     /// Without repeats, the target for a true condition first.
     pub successors: Vec<Vec<BlockNo>>,
     pub predecessors: Vec<Vec<BlockNo>>,
+    /// For each block that ends in a check, the condition and the value with which it passes.
+    pub checks: HashMap<BlockNo, (Value, bool)>,
     /// The innermost loop of each block.
     pub levels: Vec<Level>,
     pub loops: Vec<NaturalLoop>,
@@ -74,8 +79,8 @@ impl Flow {
         let numbers: HashMap<_, _> = blocks.iter().enumerate().map(|(number, &block)| (block, number)).collect();
         let empty = vec![Vec::new(); blocks.len()];
         let (successors, predecessors) = (empty.clone(), empty);
-        let mut flow =
-            Flow { function, blocks, successors, predecessors, levels: Vec::new(), loops: Vec::new(), numbers };
+        let (checks, levels, loops) = Default::default();
+        let mut flow = Flow { function, blocks, successors, predecessors, checks, levels, loops, numbers };
         for from in 0..flow.blocks.len() {
             for to in flow.blocks[from].successors().map(|block| flow.numbers[&block]) {
                 if flow.predecessors[to].last() != Some(&from) {
@@ -85,7 +90,43 @@ impl Flow {
             }
         }
         flow.find_loops();
+        flow.cut_failures();
         flow
+    }
+
+    /// For each block, whether it is sure to abort or throw without running a loop first.
+    fn doomed_blocks(&self) -> Vec<bool> {
+        let mut doomed = vec![false; self.blocks.len()];
+        for block in (0..self.blocks.len()).rev() {
+            let next = &self.successors[block];
+            doomed[block] = match self.blocks[block].terminator().opcode() {
+                Some(Opcode::LLVMUnreachable) => true,
+                Some(Opcode::LLVMInvoke) => doomed[next[0]],
+                _ => !next.is_empty() && next.iter().all(|&to| doomed[to]),
+            };
+        }
+        doomed
+    }
+
+    /// Finds the checks, and takes the edges of their failure out of the graph.
+    fn cut_failures(&mut self) {
+        let doomed = self.doomed_blocks();
+        for from in 0..self.blocks.len() {
+            let (Some(condition), Some(number)) = (self.condition(from), self.levels[from]) else { continue };
+            let (natural, targets) = (&self.loops[number], &self.successors[from]);
+            let Some(side) = (0..2).find(|&side| doomed[targets[side]] && !doomed[targets[1 - side]]) else { continue };
+            // A program may well end in `exit(0)` after its last loop.
+            let may_be_the_end = from == natural.header || natural.latches.contains(&from);
+            if may_be_the_end && natural.exits.iter().all(|exit| doomed[exit.1]) {
+                continue;
+            }
+            let to = self.successors[from].remove(side);
+            self.predecessors[to].retain(|&other| other != from);
+            for around in self.loops_around(from).collect::<Vec<_>>() {
+                self.loops[around].exits.retain(|&exit| exit != (from, to));
+            }
+            self.checks.insert(from, (condition, side == 1));
+        }
     }
 
     fn find_loops(&mut self) {

@@ -115,13 +115,6 @@ impl Value {
         (0..self.operand_count()).map(move |position| self.operand(position))
     }
 
-    /// Where among all its operands, callee and bundles included, an instruction uses a value.
-    pub fn positions_of(self, used: Value) -> Vec<u32> {
-        let count = self.block().map_or(0, |_| self.get(LLVMGetNumOperands) as u32);
-        // SAFETY: the value is a live instruction with that many operands.
-        (0..count).filter(|&position| unsafe { LLVMGetOperand(self.0, position) } == used.0).collect()
-    }
-
     /// The users, once for each use.
     pub fn users(self) -> impl Iterator<Item = Value> {
         let live = |link: LLVMUseRef| (!link.is_null()).then_some(link);
@@ -416,6 +409,12 @@ impl Function {
         ["address", "hwaddress", "memory", "memtag", "thread", "type"]
             .iter()
             .any(|tool| has(&format!("sanitize_{tool}")))
+    }
+
+    /// Whether new code can find the address of `errno`.
+    pub fn has_errno_location(self) -> bool {
+        // SAFETY: the function and its analyses are live.
+        unsafe { shim::doall_target_facts(self.function, self.analyses) }.has_errno_location
     }
 
     pub fn entry(self) -> Block {

@@ -16,6 +16,7 @@ mod ir;
 mod limits;
 mod obstacle;
 mod operation;
+mod packed;
 mod plan;
 mod poly;
 mod prologue;
@@ -28,6 +29,7 @@ mod touch;
 mod web;
 
 use doall::region::{ArrayId, Region};
+use doall::tree::Test;
 use doall::validity::Reach;
 use inkwell::basic_block::BasicBlock;
 use inkwell::builder::Builder;
@@ -65,13 +67,18 @@ pub struct Extracted<'ctx> {
     /// their order does not matter. If they run on other threads, each of those must clear its own `errno` first and
     /// afterwards, if it is not zero, copy it to that of the thread that entered the region.
     pub sets_errno: bool,
+    /// The model is right only if this holds besides the core's test, in which `Expr::Index(0)` stands for the address
+    /// of `errno`. It keeps packed triangles and `errno` apart from other arrays.
+    pub apart: Test,
+    /// Whether that test speaks of `errno`.
+    pub tests_errno: bool,
     /// The arrays whose rows lie apart.
     pub rows: Rows,
     prologue: prologue::Prologue,
     seam: seam::Seam,
 }
 
-/// The arrays of a region whose rows are found through tables of pointers.
+/// The arrays of a region whose rows are not evenly spaced.
 #[derive(Default)]
 pub struct Rows {
     pub tables: Vec<RowTable>,
@@ -80,13 +87,20 @@ pub struct Rows {
     pub reaches: Vec<Reach>,
 }
 
-/// An array whose base is that of a table. With a first subscript of `row`, the others count from the pointer at
-/// `base + entry_bytes * row + field`. No access to it has a displacement.
+/// An array whose subscripts after the first count from the start of a row. No access to it has a displacement.
 #[derive(Clone, Copy, Debug)]
 pub struct RowTable {
     pub array: ArrayId,
-    pub entry_bytes: i64,
-    pub field: i64,
+    pub starts: RowStarts,
+}
+
+/// Where the row with a first subscript of `row` starts.
+#[derive(Clone, Copy, Debug)]
+pub enum RowStarts {
+    /// At the pointer that lies at `base + entry_bytes * row + field`.
+    Listed { entry_bytes: i64, field: i64 },
+    /// At `base + curve * row * row + pitch * row + start`. The last two are the numbers of parameters.
+    Packed { curve: i32, pitch: u32, start: u32 },
 }
 
 /// What an `Operation` does. The result has the type of the step's register.

@@ -121,7 +121,7 @@ impl Cause {
             Cause::Switch => ("Switch", "it holds a switch".into(), Some("use if, or move the switch out of the loop")),
             Cause::EarlyExit => (
                 "EarlyExit",
-                "it can be left early, by a break, a return, an exception or a failed check".into(),
+                "it can be left early, by a break, a return, an exception or a check on its data".into(),
                 Some("make the check before or after the loop"),
             ),
             Cause::Endless => ("Endless", "it never ends".into(), None),
@@ -171,7 +171,7 @@ impl Cause {
             ),
             Cause::BlockCopy => (
                 "BlockCopy",
-                "it copies or fills a block of memory that is not one row or one small record".into(),
+                "it moves a block within an array, or copies or fills one that is not made of whole rows".into(),
                 Some("assign the elements one by one"),
             ),
             Cause::Type => (

@@ -3,6 +3,8 @@
 use std::collections::{HashMap, HashSet};
 use std::rc::Rc;
 
+use doall::sets::{Int, Var};
+
 use super::address::Address;
 use super::block::Elements;
 use super::cases::Cases;
@@ -11,6 +13,8 @@ use super::flow::{BlockNo, LoopNo, Part};
 use super::ir::{Opcode, Value};
 use super::obstacle::{Cause, Obstacle};
 use super::operation::{self, Errno};
+use super::packed;
+use super::poly::Poly;
 use super::span::Span;
 use super::stride;
 use super::touch::{self, Touch};
@@ -90,6 +94,10 @@ impl<'a> Plan<'a> {
             let line = span.flow.loops[number].line;
             plan.counts.insert(number, count.map_err(|flaw| Obstacle::new(Cause::Bound(flaw), line))?);
         }
+        for (block, (condition, sense)) in span.checks() {
+            let passes = plan.evaluator.firmly(Part::Block(block), |it| it.presume(condition, sense, block));
+            passes.or(Err(Obstacle::at(Cause::EarlyExit, span.flow.blocks[block].terminator())))?;
+        }
         for touch in span.touches() {
             let addresses = Address::of(touch, span, &mut plan.evaluator);
             let addresses = addresses.map_err(|flaw| Obstacle::at(Cause::Address(flaw), touch.origin()))?;
@@ -98,6 +106,7 @@ impl<'a> Plan<'a> {
                 plan.addresses.insert(Touch { arm, ..touch }, address);
             }
         }
+        packed::find_rows(&mut plan)?;
         stride::count_in_cells(&mut plan).map_err(|flaw| Obstacle::new(Cause::Address(flaw), 0))?;
         for call in span.instructions().filter(|&instruction| touch::is_block(instruction)) {
             let elements = Elements::of(call, &mut plan).or(Err(Obstacle::at(Cause::BlockCopy, call)))?;
@@ -112,7 +121,7 @@ impl<'a> Plan<'a> {
         Ok(plan)
     }
 
-    /// Calls can be reordered if all that fail store the same value, and nothing else in the span touches `errno`.
+    /// Calls can be reordered if all that fail store the same value.
     fn check_errno(&self) -> Result<(), Obstacle> {
         let function = self.span.flow.function;
         let mut common = Errno::Unspecified;
@@ -122,16 +131,17 @@ impl<'a> Plan<'a> {
                 own if own != Errno::Either && [own, Errno::Unspecified].contains(&common) => own,
                 _ => return Err(Obstacle::at(Cause::Errno(Cause::callee(call)), call)),
             };
-            let fits = |access: Value| function.bytes(access.moved_type()).is_some_and(|bytes| bytes <= 4);
-            let may_reach = |touch: Touch| {
-                touch::is_block(touch.instruction)
-                    || (fits(touch.instruction) && function.call_may_touch(call, touch.origin()))
-            };
-            if self.span.touches().any(may_reach) {
-                return Err(Obstacle::at(Cause::ErrnoAliased(Cause::callee(call)), call));
-            }
         }
         Ok(())
+    }
+
+    /// Whether an instruction may touch the `errno` that the span's calls set.
+    pub fn may_be_errno(&self, access: Value) -> bool {
+        let function = self.span.flow.function;
+        let fits = || access.address().is_some() && function.bytes(access.moved_type()).is_some_and(|bytes| bytes <= 4);
+        self.errno_calls
+            .iter()
+            .any(|&call| touch::is_block(access) || (fits() && function.call_may_touch(call, access)))
     }
 
     fn plan_branch(&mut self, block: BlockNo) {
@@ -212,6 +222,21 @@ impl<'a> Plan<'a> {
         (0..)
             .map_while(move |arm| self.addresses.get_key_value(&Touch { arm, ..touch }))
             .map(|(&touch, address)| (touch, address))
+    }
+
+    /// A guess at a polynomial's value in the middle of some loops, outermost first, if all sizes are large.
+    pub fn typical(&self, poly: &Poly, loops: impl Iterator<Item = LoopNo>) -> Int {
+        const SIZE: Int = 1 << 10;
+        let mut values: HashMap<Var, Int> = HashMap::new();
+        let value = |poly: &Poly, values: &HashMap<Var, Int>| {
+            poly.map(|var| values.get(&var).copied().unwrap_or(SIZE).into()).as_constant().unwrap_or(0)
+        };
+        for number in loops {
+            let ends = [&self.counts[&number].lower, &self.counts[&number].upper];
+            let middle = ends.map(|bounds| value(&(&bounds[0]).into(), &values) / 2).iter().sum();
+            values.insert(Var::Loop(number as u32), middle);
+        }
+        value(poly, &values)
     }
 
     pub fn reach(&self, part: Part) -> &Reach {

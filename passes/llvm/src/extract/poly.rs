@@ -6,6 +6,10 @@ use doall::sets::{Affine, Int, Var};
 
 use super::limits;
 
+/// Stands for 1/2, as in `i * (i + 1) / 2`. A term has it at most once, and then has the coefficient 1. It counts as a
+/// variable that changes, so that no such polynomial passes for a form.
+pub const HALF: Var = Var::Level(1);
+
 /// A sum of multiples of products of variables. Arithmetic saturates, which [`Poly::is_tame`] then shows.
 #[derive(Clone, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Poly {
@@ -35,7 +39,7 @@ impl Poly {
     pub fn as_affine(&self) -> Option<Affine> {
         self.terms().try_fold(Affine::default(), |sum, term| match term {
             ([], constant) => Some(sum + constant),
-            ([var], coefficient) => Some(sum + Affine::from(*var) * coefficient),
+            ([var], coefficient) if *var != HALF => Some(sum + Affine::from(*var) * coefficient),
             _ => None,
         })
     }
@@ -44,6 +48,7 @@ impl Poly {
     pub fn is_tame(&self) -> bool {
         let limit = |factors: &[Var]| if factors.is_empty() { 1 << 66 } else { 1 << 62 };
         self.terms.len() <= limits::TERMS
+            && self.terms.keys().all(|factors| !factors.ends_with(&[HALF, HALF]))
             && self
                 .terms()
                 .all(|(factors, coefficient)| factors.len() <= 8 && coefficient.unsigned_abs() <= limit(factors))
@@ -79,7 +84,10 @@ impl Poly {
         // A saturated coefficient stays so: it must not cancel.
         let saturated = [old, coefficient].iter().any(|part| part.unsigned_abs() >= Int::MAX.unsigned_abs());
         let sum = if saturated { Int::MAX } else { old.saturating_add(coefficient) };
-        if sum != 0 {
+        if let (Some((&HALF, whole)), false) = (factors.split_last(), sum == Int::MAX) {
+            self.add_term(whole.to_vec(), sum.div_euclid(2));
+            self.terms.extend((sum % 2 != 0).then_some((factors, 1)));
+        } else if sum != 0 {
             self.terms.insert(factors, sum);
         }
     }
@@ -101,6 +109,33 @@ impl Poly {
         self.terms().fold(Poly::default(), |sum, (factors, coefficient)| {
             sum.plus(&factors.iter().fold(Poly::from(coefficient), |product, &factor| product.times(&image(factor))))
         })
+    }
+
+    /// Half of a polynomial that is even for all integers, as `i * i + i` is.
+    pub fn halved(&self) -> Option<Poly> {
+        // Modulo 2, each power of a variable is the variable.
+        let mut parity = Poly::default();
+        for (factors, coefficient) in self.terms() {
+            let mut factors = factors.to_vec();
+            factors.dedup();
+            parity.add_term(factors, coefficient);
+        }
+        parity.divided(2).map(|_| self.times(&HALF.into()))
+    }
+
+    /// The quotient, if `divisor` leaves no remainder.
+    pub fn over(&self, divisor: &Poly) -> Option<Poly> {
+        let leading = |poly: &Poly| poly.terms.clone().into_iter().max_by_key(|term| (term.0.len(), term.0.clone()));
+        let ((unit, scale), mut rest, mut quotient) = (leading(divisor)?, self.clone(), Poly::default());
+        for _ in 0..limits::TERMS {
+            let Some((mut factors, coefficient)) = leading(&rest) else { return Some(quotient) };
+            for factor in &unit {
+                factors.remove(factors.iter().position(|other| other == factor)?);
+            }
+            let digit = Poly::term(factors, coefficient).divided(scale)?;
+            (rest, quotient) = (Some(rest.minus(&digit.times(divisor))).filter(Poly::is_tame)?, quotient.plus(&digit));
+        }
+        None
     }
 
     /// The quotient, if `divisor` divides each coefficient.

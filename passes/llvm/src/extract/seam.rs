@@ -16,8 +16,8 @@ pub struct Seam {
     /// It ends at the start of this one.
     pub exit: Block,
     pub blocks: HashSet<Block>,
-    /// What each slot stands for, if it is read: a value of the region, or a phi of the exit.
-    pub live_outs: Vec<Option<Value>>,
+    /// What each slot stands for: a value of the region, or a phi of the exit.
+    pub live_outs: Vec<Value>,
     /// The `alloca`s whose lifetime begins or ends in the region. The new code does not mark it.
     pub scoped_allocas: Vec<Value>,
 }
@@ -39,35 +39,19 @@ impl Seam {
     /// Branches from the builder's block to the exit, with a value for each slot.
     pub fn close<'ctx>(&self, builder: &Builder<'ctx>, values: &[BasicValueEnum<'ctx>]) {
         let (exit, from) = (self.exit.to_inkwell(), builder.get_insert_block().expect("the builder is in a block"));
-        for (live, value) in self.live_outs.iter().zip(values).filter_map(|(live, value)| Some(((*live)?, value))) {
-            let phi = match live.block() == Some(self.exit) {
-                true => PhiValue::try_from(live.to_instruction()).expect("only phis of the exit are live-outs"),
-                false => self.reroute(live),
-            };
+        builder.build_unconditional_branch(exit).expect("the builder is in a block");
+        let (phis, others): (Vec<_>, Vec<_>) =
+            self.live_outs.iter().zip(values).partition(|(live, _)| live.block() == Some(self.exit));
+        for (phi, value) in phis {
+            let phi = PhiValue::try_from(phi.to_instruction()).expect("only phis of the exit are live-outs");
             phi.add_incoming(&[(value, from)]);
         }
-        builder.build_unconditional_branch(exit).expect("the builder is in a block");
-    }
-
-    /// Makes the code after the region see a value through a new phi in the exit.
-    fn reroute<'ctx>(&self, live: Value) -> PhiValue<'ctx> {
-        let is_after = |user: &Value| match user.block() {
-            Some(block) if block == self.exit => !user.has_opcode(Opcode::LLVMPHI),
-            block => block.is_some_and(|block| !self.blocks.contains(&block)),
-        };
-        let users: Vec<_> = live.users().filter(is_after).collect();
-        let (exit, original) = (self.exit.to_inkwell(), live.to_basic());
-        let builder = exit.get_context().create_builder();
-        builder.position_before(&exit.get_first_instruction().expect("a block has a terminator"));
-        let phi = builder.build_phi(original.get_type(), "").expect("the builder is in a block");
-        for from in self.exit.predecessors() {
-            phi.add_incoming(&[(&original, from.to_inkwell())]);
+        for (live, value) in others {
+            let after = live.users().filter(|user| user.block().is_some_and(|block| !self.blocks.contains(&block)));
+            let users: Vec<_> = after.map(|user| user.to_instruction().as_value_ref()).collect();
+            let (live, value) = (live.to_basic().as_value_ref(), value.as_value_ref());
+            // SAFETY: the values are live and of one type, the users are instructions, and every block is complete.
+            unsafe { shim::doall_merge_value(live, value, from.as_mut_ptr(), users.as_ptr(), users.len()) };
         }
-        for user in users {
-            for position in user.positions_of(live) {
-                user.to_instruction().set_operand(position, phi.as_basic_value());
-            }
-        }
-        phi
     }
 }

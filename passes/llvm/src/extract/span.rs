@@ -1,6 +1,6 @@
 //! The blocks of one candidate region, arranged by dominance.
 
-use std::collections::{BTreeSet, HashMap};
+use std::collections::{BTreeSet, HashMap, HashSet};
 
 use super::flow::{BlockNo, Flow, LoopNo, Part};
 use super::ir::{Opcode, Value};
@@ -116,6 +116,35 @@ impl<'a> Span<'a> {
     /// The block of an instruction of the span.
     pub fn home(&self, value: Value) -> Option<BlockNo> {
         self.flow.home(value).filter(|block| self.blocks.contains(block))
+    }
+
+    /// Whether code after the span uses a value of it. That is not so of a phi of the exit, nor of code that only the
+    /// failure of the span's own checks leads to.
+    pub fn is_used_after(&self, value: Value) -> bool {
+        let mut work = Vec::new();
+        for user in value.users().filter(|&user| self.home(user).is_none()) {
+            match user.has_opcode(Opcode::LLVMPHI) {
+                true => work.extend(user.incoming().filter(|edge| edge.1 == value).map(|edge| edge.0)),
+                false => work.extend(user.block()),
+            }
+        }
+        let mut seen = HashSet::new();
+        while let Some(block) = work.pop() {
+            match self.flow.number(block) {
+                Some(number) if number == self.exit => return true,
+                Some(number) if !self.blocks.contains(&number) && seen.insert(number) => {
+                    work.extend(block.predecessors())
+                }
+                _ => {}
+            }
+        }
+        false
+    }
+
+    /// The blocks that end in a check, with the condition and the value with which it passes.
+    pub fn checks(&self) -> impl Iterator<Item = (BlockNo, (Value, bool))> + '_ {
+        let blocks = [&self.entry].into_iter().chain(&self.blocks);
+        blocks.filter_map(|block| Some((*block, *self.flow.checks.get(block)?)))
     }
 
     /// The value itself or, for a phi of the span with one edge, what comes along it.

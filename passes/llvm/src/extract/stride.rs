@@ -20,7 +20,7 @@ pub fn count_in_cells(plan: &mut Plan) -> Result<(), Flaw> {
         .touches
         .iter()
         .copied()
-        .filter(|touch| !touch::is_block(touch.instruction) && !plan.addresses[touch].is_table)
+        .filter(|touch| !touch::is_block(touch.instruction) && !plan.addresses[touch].has_rows())
         .collect();
     for &touch in &touches {
         let (base, function) = (plan.addresses[&touch].base, plan.span.flow.function);

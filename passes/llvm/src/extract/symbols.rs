@@ -6,7 +6,7 @@ use doall_common::tables;
 
 use super::ir::Value;
 use super::obstacle::Flaw;
-use super::poly::Poly;
+use super::poly::{HALF, Poly};
 
 /// How a parameter is computed at the region's entry.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -74,7 +74,7 @@ impl Symbols {
         }
         poly.terms().try_fold(Affine::default(), |sum, (factors, coefficient)| match factors {
             [] => Ok(sum + coefficient),
-            [var] => Ok(sum + Affine::from(*var) * coefficient),
+            [var] if *var != HALF => Ok(sum + Affine::from(*var) * coefficient),
             _ if factors.iter().any(|&factor| self.varies(factor)) => Err(Flaw::Product),
             _ => Ok(sum + Affine::from(self.derived(Poly::term(factors.to_vec(), 1))) * coefficient),
         })

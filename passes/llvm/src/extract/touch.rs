@@ -12,11 +12,11 @@ pub struct Touch {
     pub arm: usize,
 }
 
-/// Whether an instruction is a `memcpy`, or a `memset` to zero, that is not volatile.
+/// Whether an instruction is a `memcpy`, a `memmove`, or a `memset` to zero, that is not volatile.
 pub fn is_block(instruction: Value) -> bool {
     let is_zero = |position| instruction.operand(position).as_integer() == Some(0);
     match instruction.intrinsic().as_deref() {
-        Some("memcpy") => is_zero(3),
+        Some("memcpy" | "memmove") => is_zero(3),
         Some("memset") => is_zero(1) && is_zero(3),
         _ => false,
     }

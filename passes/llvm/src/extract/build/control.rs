@@ -23,6 +23,9 @@ impl Builder<'_, '_> {
             Part::Block(block) => self.block(block, predicate)?,
             Part::Loop(number) => self.natural_loop(number)?,
         }
+        if matches!(part, Part::Block(block) if self.span.flow.checks.contains_key(&block)) {
+            self.checked = self.assumed.len();
+        }
         // What follows an exit test in the middle of a loop does not run in the last iteration.
         let ends_head = self.open_loops.last().map(|open| open.0).filter(|&number| {
             part == Part::Block(self.span.exiting(number)) && self.plan.counts[&number].test == Test::Middle

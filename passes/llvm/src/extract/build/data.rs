@@ -118,6 +118,7 @@ impl<'ctx> Builder<'_, 'ctx> {
             });
         }
         let result = self.compute(call, arguments)?;
+        self.has_set_errno = true;
         if !is_stored_in_its_block(call) {
             let keeper = self.new_scalar(String::new(), call.ty())?;
             self.store_scalar(keeper, result);
@@ -206,7 +207,7 @@ impl<'ctx> Builder<'_, 'ctx> {
     pub(super) fn store_to_slot(&mut self, value: ValueId, origin: Value) -> Built {
         let ty = self.ty(origin.ty())?;
         let slot = self.new_array(origin.name(), ty.bytes, Storage::Memory);
-        self.slots.push((slot, origin.ty(), Some(origin)));
+        self.slots.push((slot, origin));
         self.store_scalar(slot, value);
         Ok(())
     }

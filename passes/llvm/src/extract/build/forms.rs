@@ -10,13 +10,13 @@ use crate::extract::cases::{Case, Number, conjoin};
 use crate::extract::evaluate::Assumption;
 use crate::extract::flow::{LoopNo, Part};
 use crate::extract::obstacle::{Cause, Flaw, Obstacle};
-use crate::extract::poly::Poly;
+use crate::extract::poly::{HALF, Poly};
 use crate::extract::prologue::Requirement;
 use crate::extract::symbols::Recipe;
 
 impl Builder<'_, '_> {
     /// The region's number for an invariant variable. A parameter gets one when it is first used.
-    fn region_param(&mut self, var: Var) -> u32 {
+    pub(super) fn region_param(&mut self, var: Var) -> u32 {
         let var = if var.is_param() { var } else { self.symbols().derived(var.into()) };
         let number = intern(&mut self.prologue.params, var);
         if let (Var::Param(own), true) = (var, number as usize == self.region.params.len()) {
@@ -216,8 +216,8 @@ impl Builder<'_, '_> {
         Ok(requirements)
     }
 
-    /// A lower bound on a polynomial throughout some loops, of which the `begun` outermost are in their first iteration.
-    /// It holds if `requirements` do.
+    /// A lower bound on a polynomial, or on twice it, throughout some loops, of which the `begun` outermost are in their
+    /// first iteration. It holds if `requirements` do.
     pub(super) fn least(
         &self,
         mut poly: Poly,
@@ -225,15 +225,31 @@ impl Builder<'_, '_> {
         begun: usize,
         requirements: &mut Vec<Requirement>,
     ) -> Result<Poly, Flaw> {
+        if poly.vars().any(|var| var == HALF) {
+            poly = poly.scaled(2);
+        }
         for (depth, &(number, _)) in loops.iter().enumerate().rev() {
-            let (slope, rest) = poly.split(index_of(number));
+            let (index, count) = (index_of(number), &self.plan.counts[&number]);
+            let at = |value: Poly| poly.map(|var| if var == index { value.clone() } else { var.into() });
+            let slope = at(Poly::from(index).plus(&1.into())).minus(&poly);
             let Some((_, leading)) = slope.terms().max_by_key(|term| term.0.len()) else { continue };
-            let count = &self.plan.counts[&number];
-            let bound = Poly::from(if depth < begun || leading > 0 { &count.lower[0] } else { &count.upper[0] });
-            if depth >= begun {
-                requirements.extend(self.requirement(slope.scaled(leading.signum()))?);
+            let is_curved = slope.vars().any(|var| var == index);
+            let around = loops[..=depth].iter().map(|open| open.0);
+            let sign = if is_curved { self.plan.typical(&slope, around) } else { leading }.signum();
+            let bound = Poly::from(if depth < begun || sign >= 0 { &count.lower[0] } else { &count.upper[0] });
+            let rise = slope.scaled(if sign < 0 { -1 } else { 1 });
+            if depth >= begun && is_curved {
+                // The step from the last index leads nowhere.
+                let (bend, rest) = rise.split(index);
+                let ends = [count.lower[0].clone(), count.upper[0].clone() - 1];
+                for end in ends.map(|end| bend.times(&(&end).into()).plus(&rest)) {
+                    bend.as_constant().ok_or(Flaw::Product)?;
+                    requirements.extend(self.everywhere_non_negative(end, &loops[..depth], begun)?);
+                }
+            } else if depth >= begun {
+                requirements.extend(self.requirement(rise)?);
             }
-            poly = slope.times(&bound).plus(&rest);
+            poly = at(bound);
         }
         self.requirement(poly.clone()).map(|_| poly)
     }

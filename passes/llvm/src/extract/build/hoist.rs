@@ -79,7 +79,14 @@ impl Builder<'_, '_> {
         let invariants = &self.plan.evaluator.invariants;
         let mut inputs = invariants.ingredients(invariants.operands[&value].clone());
         inputs.extend(self.ingredients(conditions.iter().flat_map(|condition| condition.form.vars())));
-        let mut requirements = self.is_placed(&inputs).then(|| self.keep_stores_off(&inputs, at_once))??;
+        let mut requirements = self.checks_pass(at_once)?;
+        let checked = self.assumed[..self.checked].iter().map(|assumed| &assumed.0);
+        inputs.extend(self.ingredients(checked.chain(requirements.iter().flat_map(|it| &it.0)).flat_map(Poly::vars)));
+        let errno_is_intact = at_once && !self.has_set_errno;
+        if !self.is_placed(&inputs) || !(errno_is_intact || inputs.iter().all(|&it| !self.plan.may_be_errno(it))) {
+            return None;
+        }
+        requirements.extend(self.keep_stores_off(&inputs, at_once)?);
         if at_once {
             for (number, _) in self.open_loops.clone() {
                 let first = self.plan.counts[&number].lower[0].clone();
@@ -94,6 +101,20 @@ impl Builder<'_, '_> {
         let open = inequalities.filter(|condition| condition.form.as_constant().is_none_or(|slack| slack < 0));
         let polys = open.map(|condition| Some(Poly::from(&condition.form)).filter(Poly::is_tame));
         requirements.extend(polys.collect::<Option<Vec<_>>>()?.into_iter().map(|poly| Requirement(vec![poly])));
+        Some(requirements)
+    }
+
+    /// What makes sure that no check fails before control first comes to the place being written.
+    fn checks_pass(&self, at_once: bool) -> Option<Vec<Requirement>> {
+        let flow = self.span.flow;
+        let repeats_check = |outermost: &(LoopNo, LoopId)| self.span.checks().any(|it| flow.holds(outermost.0, it.0));
+        if !at_once && self.open_loops.first().is_some_and(repeats_check) {
+            return None;
+        }
+        let mut requirements = Vec::new();
+        for (poly, loops) in &self.assumed[..self.checked] {
+            requirements.extend(self.everywhere_non_negative(poly.clone(), loops, self.still_open(loops)).ok()?);
+        }
         Some(requirements)
     }
 
@@ -163,7 +184,7 @@ impl Builder<'_, '_> {
     /// That all that a store has written so far lies above the cell of a load, or all below it.
     fn apart(&mut self, store: &PastStore, load: Touch, requirements: &mut Vec<Requirement>) -> Option<Requirement> {
         let (cell, target) = (self.plan.addresses[&load].clone(), &self.plan.addresses[&store.touch]);
-        let target = (!cell.is_table && !target.is_table).then_some(target.base)?;
+        let target = (!cell.has_rows() && !target.has_rows()).then_some(target.base)?;
         let distance = self.symbols().param(Recipe::Distance(target, cell.base), || ANY);
         let ahead =
             store.offset.plus(&distance.into()).minus(cell.offset.single().filter(|_| cell.displacement.is_empty())?);

@@ -15,9 +15,10 @@ use crate::extract::cases::{Cases, ENTRY};
 use crate::extract::evaluate::{Arm, Count};
 use crate::extract::ir::{Opcode, Ty, Value};
 use crate::extract::obstacle::{Cause, Obstacle};
+use crate::extract::packed::Packing;
 use crate::extract::poly::Poly;
 use crate::extract::touch::Touch;
-use crate::extract::{HostOperation, limits};
+use crate::extract::{HostOperation, RowStarts, limits};
 
 /// An array in the program's memory.
 pub struct HostArray {
@@ -25,6 +26,8 @@ pub struct HostArray {
     base: Value,
     kind: Kind,
     touches: Vec<Touch>,
+    /// Where its rows start, if it is a packed triangle.
+    packing: Option<RowStarts>,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -40,19 +43,28 @@ enum Kind {
 
 impl Builder<'_, '_> {
     fn array(&mut self, touch: Touch, kind: Kind) -> ArrayId {
-        let Address { base, is_table, .. } = self.plan.addresses[&touch];
+        let Address { base, is_table, packing, .. } = self.plan.addresses[&touch];
         let kind = if is_table { Kind::Rows } else { kind };
         let known = self.arrays.iter().position(|array| array.base == base && array.kind == kind);
         let at = known.unwrap_or_else(|| {
             let id = self.new_array(base.name(), 1, Storage::Memory);
             self.prologue.bases[id.0 as usize] = Some(base);
-            self.arrays.push(HostArray { id, base, kind, touches: Vec::new() });
+            let packing = packing.map(|Packing { curve, pitch, start }| RowStarts::Packed {
+                curve,
+                pitch: self.region_param(pitch),
+                start: self.region_param(start),
+            });
+            self.arrays.push(HostArray { id, base, kind, touches: Vec::new(), packing });
             self.arrays.len() - 1
         });
         if !self.arrays[at].touches.contains(&touch) {
             self.arrays[at].touches.push(touch);
         }
         self.arrays[at].id
+    }
+
+    pub(super) fn packing(&self, array: ArrayId) -> Option<RowStarts> {
+        self.arrays.iter().find(|known| known.id == array)?.packing
     }
 
     /// A load with no predicate and no displacement.
@@ -72,7 +84,7 @@ impl Builder<'_, '_> {
         let (entry, offset) = offset.split(ENTRY);
         let offset = self.offset(&offset);
         let id = self.access(access.clone(), offset, Some(touch.origin()));
-        if self.plan.addresses[&touch].is_table {
+        if self.plan.addresses[&touch].has_rows() {
             let entry = self.form(&entry.as_affine().ok_or_else(rows::refusal)?);
             self.entries.push((id, entry));
         }
@@ -163,10 +175,11 @@ impl Builder<'_, '_> {
         })
     }
 
-    /// Writes a `memcpy` or `memset` element by element. The two sides of a `memcpy` are the same or lie apart.
+    /// Writes a `memcpy` or `memset` element by element. The two sides of a `memcpy` are the same or lie apart. Those
+    /// of a `memmove` are different arrays, which the run-time test keeps apart.
     pub(super) fn block_operation(&mut self, call: Value, predicate: Option<ValueId>) -> Built {
         let elements = self.plan.blocks[&call].clone();
-        let Elements { ty, bytes, ref count } = elements;
+        let Elements { ty, bytes, ref loops } = elements;
         let element = |this: &mut Self, position: Poly| {
             let skip = position.scaled(bytes);
             let value = match this.plan.addresses.contains_key(&Touch::read(call)) {
@@ -181,14 +194,27 @@ impl Builder<'_, '_> {
         if predicate.is_some() {
             return Err(Obstacle::at(Cause::BlockCopy, call));
         }
+        self.in_block_loops(loops, 0.into(), call.line(), &element)
+    }
+
+    /// Writes `element` inside the loops of a block, with the position that they add to `position`.
+    fn in_block_loops(
+        &mut self,
+        loops: &[(Affine, Poly)],
+        position: Poly,
+        line: u32,
+        element: &dyn Fn(&mut Self, Poly) -> Built,
+    ) -> Built {
+        let Some(((count, step), inner)) = loops.split_first() else { return element(self, position) };
         let (number, id) = (self.span.flow.loops.len() + self.loops.len(), LoopId(self.loops.len() as u32));
         let (lower, upper) = (vec![Affine::default()], vec![self.form(count) - 1]);
         self.plan.counts.insert(number, Rc::new(Count::up_to(count)));
-        self.region.loops.push(Loop { line: call.line(), name: String::new(), lower, upper, counter: id.var().into() });
+        self.region.loops.push(Loop { line, name: String::new(), lower, upper, counter: id.var().into() });
         let around = self.open_loops.last().expect("a long block is in a loop").1;
         self.loops.push((number, self.loops[around.0 as usize].1));
         self.open_loops.push((number, id));
-        let body = self.nested(self.bounds(number), |this| element(this, index_of(number).into()))?;
+        let position = position.plus(&step.times(&index_of(number).into()));
+        let body = self.nested(self.bounds(number), |this| this.in_block_loops(inner, position, line, element))?;
         self.open_loops.pop();
         self.scope().nodes.push(Node::Loop(id, body));
         Ok(())
@@ -198,7 +224,8 @@ impl Builder<'_, '_> {
     /// the stores off its cell.
     pub(super) fn watch(&mut self, load: Value) -> Built {
         let touch = Touch::read(load);
-        if !self.plan.touches.iter().any(|&other| other.writes && self.may_alias(touch, other)) {
+        let may_change = self.plan.touches.iter().any(|&other| other.writes && self.may_alias(touch, other));
+        if !may_change && !self.plan.may_be_errno(load) {
             return Ok(());
         }
         if self.plan.addresses[&touch].is_table || !self.plan.addresses[&touch].displacement.is_empty() {
@@ -233,11 +260,27 @@ impl Builder<'_, '_> {
                     _ => return false,
                 }
             }
-            array.kind == Kind::Plain
+            array.kind == Kind::Plain && array.packing.is_none()
         };
         if !self.span.flow.function.is_sanitized() {
             self.region.logic.whole_objects = self.arrays.iter().filter(stays_inside).map(|array| array.id).collect();
         }
+    }
+
+    /// Notes the arrays that the run-time test must keep off `errno`.
+    pub(super) fn find_errno(&mut self) -> Built {
+        for array in self.arrays.iter().filter(|it| it.touches.iter().any(|it| self.plan.may_be_errno(it.origin()))) {
+            let has_bounds = |touch: &Touch| self.plan.addresses[touch].displacement.is_empty();
+            if array.kind == Kind::Rows
+                || !array.touches.iter().all(has_bounds)
+                || !self.span.flow.function.has_errno_location()
+            {
+                let call = self.plan.errno_calls[0];
+                return Err(Obstacle::at(Cause::ErrnoAliased(Cause::callee(call)), call));
+            }
+            self.beside_errno.push(array.id);
+        }
+        Ok(())
     }
 
     pub(super) fn find_overlaps(&mut self) -> Built {
@@ -252,6 +295,10 @@ impl Builder<'_, '_> {
                     return Err(Obstacle::at(Cause::Indirect, load.origin()));
                 }
                 match [first.kind, second.kind] {
+                    kinds if first.packing.or(second.packing).is_some() => match kinds.contains(&Kind::Rows) {
+                        true => return Err(rows::refusal()),
+                        false => self.beside_triangles.push([first.id, second.id]),
+                    },
                     // The test of the rows relies on the sizes, so it cannot vouch for them.
                     [Kind::Rows, Kind::Watched] | [Kind::Watched, Kind::Rows] => {
                         return Err(Obstacle::new(Cause::UnsafeHoist, 0));

@@ -3,6 +3,7 @@
 //! The code of a part is followed by that of the parts it dominates, each inside the guards that lead to it. So a
 //! load always stands in the body of its uses or in one around it, as regions require.
 
+mod apart;
 mod control;
 mod data;
 mod flatten;
@@ -84,13 +85,21 @@ struct Builder<'a, 'ctx> {
     stores: Vec<hoist::PastStore>,
     /// The polynomials that were assumed not to be negative so far, each with the loops around it.
     assumed: Vec<(Poly, Vec<(LoopNo, LoopId)>)>,
+    /// How many of those lead up to the last check so far.
+    checked: usize,
+    /// Whether a call that may set `errno` has been written.
+    has_set_errno: bool,
     /// The representatives that have a place so far.
     placed: Vec<Value>,
     offsets: Vec<Offset>,
-    /// For each access to a row, the byte of the table at which its pointer lies.
+    /// For each access to a row, the byte of the table at which its pointer lies, or its number in a triangle.
     entries: Vec<(AccessId, Affine)>,
     /// The arrays that may overlap a row, and those with rows that another array may overlap.
     beside_rows: Vec<ArrayId>,
+    /// The pairs of arrays that may overlap, and of which one is a packed triangle.
+    beside_triangles: Vec<[ArrayId; 2]>,
+    /// The arrays that may hold `errno`.
+    beside_errno: Vec<ArrayId>,
     types: Vec<Ty>,
     reductions: Vec<(String, Ty)>,
     operations: Vec<HostOperation<'ctx>>,
@@ -98,7 +107,7 @@ struct Builder<'a, 'ctx> {
     /// For each of the region's loops, its number and that of the loop of the IR that it is, or lies in.
     loops: Vec<(LoopNo, LoopNo)>,
     /// The arrays of one cell whose slots the emitter allocates, each with the value that it holds after the region.
-    slots: Vec<(ArrayId, Ty, Option<Value>)>,
+    slots: Vec<(ArrayId, Value)>,
 }
 
 /// Models a span. `claimed` marks the blocks of the function's earlier regions.
@@ -124,10 +133,14 @@ pub fn build<'ctx>(span: &Span, claimed: &[bool]) -> Built<Extracted<'ctx>> {
         arrays: Vec::new(),
         stores: Vec::new(),
         assumed: Vec::new(),
+        checked: 0,
+        has_set_errno: false,
         placed: Vec::new(),
         offsets: Vec::new(),
         entries: Vec::new(),
         beside_rows: Vec::new(),
+        beside_triangles: Vec::new(),
+        beside_errno: Vec::new(),
         types: Vec::new(),
         reductions: Vec::new(),
         operations: Vec::new(),
@@ -183,6 +196,7 @@ impl<'ctx> Builder<'_, 'ctx> {
             return Err(Obstacle::new(Cause::Dead, 0));
         }
         self.find_overlaps()?;
+        self.find_errno()?;
         self.find_whole_objects();
         self.finish_prologue()?;
         let refusal = |message: String| Obstacle::new(Cause::Layout(message), 0);
@@ -194,13 +208,14 @@ impl<'ctx> Builder<'_, 'ctx> {
         let rows = self.add_rows()?;
         self.region.validate().map_err(|error| refusal(error.to_string()))?;
 
+        let apart = self.test_apart()?;
         let marks_lifetime =
             |hint: &Value| operation::is_hint(*hint) && hint.intrinsic().is_some_and(|it| it.starts_with("lifetime"));
         let seam = Seam {
             entry: span.flow.blocks[span.entry],
             exit: span.flow.blocks[span.exit],
             blocks: span.blocks.iter().map(|&block| span.flow.blocks[block]).collect(),
-            live_outs: self.slots.iter().map(|slot| slot.2).collect(),
+            live_outs: self.slots.iter().map(|slot| slot.1).collect(),
             scoped_allocas: span.instructions().filter(marks_lifetime).map(|marker| marker.operand(0)).collect(),
         };
         Ok(Extracted {
@@ -209,8 +224,10 @@ impl<'ctx> Builder<'_, 'ctx> {
             operations: self.operations,
             accesses: self.accesses,
             loops: self.loops.iter().map(|&(_, number)| host_loop(span.flow, number)).collect(),
-            live_outs: self.slots.iter().map(|&(array, ty, _)| (array, ty.to_inkwell())).collect(),
+            live_outs: self.slots.iter().map(|&(array, live)| (array, live.ty().to_inkwell())).collect(),
             sets_errno: !self.plan.errno_calls.is_empty(),
+            apart,
+            tests_errno: !self.beside_errno.is_empty(),
             rows,
             prologue: self.prologue,
             seam,

@@ -1,4 +1,4 @@
-//! Arrays whose rows are found through a table of pointers, as those of `double **a` are.
+//! Arrays whose rows are found through a table of pointers, as those of `double **a` are, or are packed end to end.
 
 use doall::budget::Budget;
 use doall::region::{AccessId, ArrayId, Stride};
@@ -7,7 +7,7 @@ use doall::validity::Reach;
 
 use super::{Builder, Built};
 use crate::extract::obstacle::{Cause, Flaw, Obstacle};
-use crate::extract::{RowTable, Rows, limits};
+use crate::extract::{RowStarts, RowTable, Rows, limits};
 
 /// The stride that stands for the step from one row to the next. The run-time test keeps rows shorter.
 const ROW_STRIDE: i64 = 1 << 32;
@@ -30,11 +30,12 @@ impl Builder<'_, '_> {
         if arrays.is_empty() {
             return Ok(Rows::default());
         }
+        let tables = arrays.iter().map(|&array| self.add_row_subscript(array)).collect::<Built<_>>()?;
+        arrays.retain(|&array| self.packing(array).is_none());
         // In a single loop the test would take longer than the work.
-        if self.region.sites().iter().all(|site| site.loops.len() < 2) {
+        if !arrays.is_empty() && self.region.sites().iter().all(|site| site.loops.len() < 2) {
             return Err(refusal());
         }
-        let tables = arrays.iter().map(|&array| self.add_row_subscript(array)).collect::<Built<_>>()?;
         let is_written = |array: &&ArrayId| self.region.accesses.iter().any(|it| it.array == **array && it.writes());
         let tested = arrays.iter().filter(is_written).chain(&self.beside_rows);
         let tested: Vec<_> = tested.map(|array| (*array, arrays.contains(array))).collect();
@@ -48,7 +49,8 @@ impl Builder<'_, '_> {
         let first = own[0].1.constant();
         let numbers =
             own.iter().flat_map(|(_, form)| form.terms().iter().map(|term| term.1).chain([form.constant() - first]));
-        let entry_bytes = numbers.fold(0, gcd).max(1);
+        let packed = self.packing(array);
+        let entry_bytes = if packed.is_some() { 1 } else { numbers.fold(0, gcd).max(1) };
         for (access, form) in own {
             let terms = form.terms().iter().map(|&(var, coefficient)| (var, coefficient / entry_bytes));
             let row = Affine::new(terms, form.constant().div_euclid(entry_bytes));
@@ -60,6 +62,8 @@ impl Builder<'_, '_> {
         }
         strides.insert(0, Stride::constant(ROW_STRIDE));
         let narrow = |number: Int| i64::try_from(number).map_err(|_| refusal());
-        Ok(RowTable { array, entry_bytes: narrow(entry_bytes)?, field: narrow(first.rem_euclid(entry_bytes))? })
+        let listed =
+            RowStarts::Listed { entry_bytes: narrow(entry_bytes)?, field: narrow(first.rem_euclid(entry_bytes))? };
+        Ok(RowTable { array, starts: packed.unwrap_or(listed) })
     }
 }

@@ -188,6 +188,42 @@ impl Evaluator<'_> {
         Ok(truth.is(sense))
     }
 
+    /// Assumes that a condition is `sense`. Unlike a guard it may multiply indices by sizes, as `i * n + j < size` does.
+    pub fn presume(&mut self, condition: Value, sense: bool, user: BlockNo) -> Result<(), Flaw> {
+        let condition = self.span.resolve(condition);
+        let is_open = self.is_transparent(condition) && self.span.loops_left(condition, user).is_empty();
+        if let Some(halves) = conjuncts(condition, sense).filter(|_| is_open) {
+            return halves.into_iter().try_for_each(|half| self.attempt(|this| this.presume(half, sense, user)));
+        }
+        if is_open && self.attempt(|this| this.presume_order(condition, sense, user)).is_ok() {
+            return Ok(());
+        }
+        let Truth { yes, no } = self.truth(condition, user)?.is(sense);
+        match &yes.0[..] {
+            [case] => self.assume_case(case),
+            _ => no.0.into_iter().for_each(|when| {
+                self.assume_at_least(&Number { cases: vec![(when, (-1).into())], ..0.into() }, 0);
+            }),
+        }
+        Ok(())
+    }
+
+    fn presume_order(&mut self, icmp: Value, sense: bool, user: BlockNo) -> Result<(), Flaw> {
+        let Comparison { left, right, relation, sense: if_less, bits } = self.comparison(icmp, user)?;
+        let (left, right) = match relation {
+            Relation::SignedLess => (self.as_signed(left, bits)?, self.as_signed(right, bits)?),
+            Relation::UnsignedLess => (self.as_unsigned(left, bits)?, self.as_unsigned(right, bits)?),
+            Relation::Equal => return Err(Flaw::Operation),
+        };
+        let lead = if if_less == sense { right.minus(&left)? } else { left.minus(&right)? };
+        self.assume_at_least(&lead, (if_less == sense).into());
+        Ok(())
+    }
+
+    fn assume_case(&mut self, case: &[Constraint]) {
+        case.iter().flat_map(Constraint::inequalities).for_each(|it| self.assume_at_least(&(&it.form).into(), 0));
+    }
+
     /// Assumes a condition by which flang picks the version of a loop whose strides
     /// are one cell. The other version is then left to the original code.
     pub fn presume_unit_strides(&mut self, condition: Value, user: BlockNo) -> Result<(), Flaw> {
@@ -202,9 +238,7 @@ impl Evaluator<'_> {
         let truth = self.truth(condition, user)?;
         match &truth.yes.0[..] {
             [case] if is_stride_test && !self.truth_varies(&truth) => {
-                case.iter()
-                    .flat_map(Constraint::inequalities)
-                    .for_each(|it| self.assume_at_least(&(&it.form).into(), 0));
+                self.assume_case(case);
                 Ok(())
             }
             _ => Err(Flaw::Operation),

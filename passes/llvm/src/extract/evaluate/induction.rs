@@ -1,4 +1,4 @@
-//! Variables that advance by a fixed step.
+//! Variables that advance by a fixed step, or by one that grows evenly, as the start of a triangle's row does.
 
 use doall::sets::{Int, Var};
 
@@ -8,6 +8,7 @@ use crate::extract::flow::{BlockNo, LoopNo, Part};
 use crate::extract::ir::{Opcode, Value};
 use crate::extract::limits;
 use crate::extract::obstacle::Flaw;
+use crate::extract::poly::{HALF, Poly};
 
 /// Where a loop's index starts.
 #[derive(Clone)]
@@ -29,7 +30,7 @@ struct Trail {
 
 impl Evaluator<'_> {
     /// The constant that each iteration adds to an integer phi, if one instruction adds it.
-    fn constant_step(&self, phi: Value, of: LoopNo) -> Option<Int> {
+    pub fn constant_step(&self, phi: Value, of: LoopNo) -> Option<Int> {
         let next = self.span.incoming(phi, self.span.latch(of));
         (next.has_opcode(Opcode::LLVMAdd) && next.operand(0) == phi).then(|| next.operand(1).as_integer())?
     }
@@ -85,7 +86,7 @@ impl Evaluator<'_> {
                 .times(&direction.into())?
                 .exact(start.signed && step.signed, start.unsigned && step.unsigned));
         }
-        let moved = step.times(&index.minus(&origin.first)?)?;
+        let moved = self.sum_of_steps(&step, carrier, &origin.first)?;
         let number = self.advance(&start, &moved, step.base.is_some_and(|base| base.in_bounds))?;
         // In the trips left of `do i = max(a, b), min(c, d)`, the cases of the first index cancel.
         Ok(number.with_envelope(&self.symbols).exact(start.signed && step.signed, start.unsigned && step.unsigned))
@@ -95,8 +96,24 @@ impl Evaluator<'_> {
     /// its base is the phi.
     fn step(&mut self, phi: Value, carrier: LoopNo) -> Result<Number, Flaw> {
         let next = self.span.incoming(phi, self.span.latch(carrier));
-        let step = self.follow(next, &mut Trail { phi, carrier, steps_left: limits::CHAIN }).or(Err(Flaw::Carried))?;
-        if self.uses_index(&step, carrier) { Err(Flaw::Carried) } else { Ok(step) }
+        self.follow(next, &mut Trail { phi, carrier, steps_left: limits::CHAIN }).or(Err(Flaw::Carried))
+    }
+
+    /// What the steps of the iterations before the present one add up to.
+    fn sum_of_steps(&mut self, step: &Number, of: LoopNo, first: &Number) -> Result<Number, Flaw> {
+        let index = Var::Loop(of as u32);
+        let done = Number::from(index).minus(first)?;
+        if !self.uses_index(step, of) {
+            return step.times(&done);
+        }
+        let (growth, rest) = step.single().ok_or(Flaw::Carried)?.split(index);
+        let (Some(_), Some(first), false) = (growth.as_constant(), first.single(), self.varies(&rest.clone().into()))
+        else {
+            return Err(Flaw::Carried);
+        };
+        let sum_below = |end: &Poly| end.times(&end.minus(&1.into())).times(&HALF.into());
+        let indices = sum_below(&index.into()).minus(&sum_below(first));
+        done.times(&rest.into())?.plus(&indices.times(&growth).into())
     }
 
     /// How far a value is ahead of the trail's phi, at the end of an iteration.
@@ -142,7 +159,7 @@ impl Evaluator<'_> {
         let ahead = self.follow(self.span.incoming(phi, self.span.entering(inner)), trail)?;
         let step = self.step(phi, inner)?;
         let trips = self.count(inner)?.stop.minus(&self.origin(inner)?.first)?;
-        if self.varies(&trips) || self.varies(&step) {
+        if trips.single().is_none() || self.varies(&step) {
             return Err(Flaw::Carried);
         }
         self.assume_at(Part::Loop(inner), &trips, 0);

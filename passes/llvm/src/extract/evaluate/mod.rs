@@ -196,7 +196,7 @@ impl<'a> Evaluator<'a> {
     }
 
     /// Assumes that a number is at least `least`, at the place of the current evaluation.
-    fn assume_at_least(&mut self, number: &Number, least: i128) {
+    pub fn assume_at_least(&mut self, number: &Number, least: i128) {
         self.assume_at(self.place(), number, least);
     }
 

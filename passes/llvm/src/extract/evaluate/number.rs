@@ -178,8 +178,12 @@ impl Evaluator<'_> {
                 Ok(self.divide(&a, divisor)?.exact(divisor > 1, true))
             }
             (LLVMSDiv, Some(divisor @ 1..), _) => {
-                let a = self.natural(value.operand(0), here)?;
-                Ok(self.divide(&a, divisor)?.exact(true, true))
+                let a = self.signed(value.operand(0), here)?;
+                // Where there is no remainder, it does not matter which way the quotient would be rounded.
+                let is_exact =
+                    divisor == 2 && a.polys().all(|poly| poly.as_affine().is_none() && poly.halved().is_some());
+                let a = if is_exact { a } else { self.natural(value.operand(0), here)? };
+                Ok(self.divide(&a, divisor)?.exact(true, a.unsigned))
             }
             (LLVMAnd, Some(mask), _) if power_of_two(mask + 1) => {
                 let a = operand(self, 0)?;
@@ -338,7 +342,10 @@ impl Evaluator<'_> {
                 Some(exact) => exact,
                 None => match self.symbols.affine(poly) {
                     Ok(dividend) => Poly::from(&self.symbols.quotient(&dividend, divisor)),
-                    Err(flaw) => self.divide_strides(poly, divisor).map_err(|_| flaw)?,
+                    Err(flaw) => match poly.halved().filter(|_| divisor == 2) {
+                        Some(half) => half,
+                        None => self.divide_strides(poly, divisor).map_err(|_| flaw)?,
+                    },
                 },
             };
             cases.push((when.clone(), quotient));

@@ -1,0 +1,175 @@
+//! Triangles whose rows lie end to end, as in `a[i * (i + 1) / 2 + j]` or `a[k++]` under `j <= i`.
+//!
+//! The start of a row is quadratic in its number, so its length is affine. That each access stays inside its row is
+//! then an assumption like any other, and the array can be modelled by row and column.
+
+use doall::budget::Budget;
+use doall::sets::{Affine, Constraint, Int, Var};
+
+use super::cases::{Case, Cases, ENTRY, Envelope, Number, conjoin};
+use super::evaluate::Arm;
+use super::flow::{BlockNo, LoopNo, Part};
+use super::ir::Value;
+use super::limits;
+use super::obstacle::{Cause, Flaw, Obstacle};
+use super::plan::Plan;
+use super::poly::Poly;
+use super::touch::{self, Touch};
+
+/// Row `r` starts `curve * r * r + pitch * r + start` bytes past the base.
+#[derive(Clone, Copy, Debug)]
+pub struct Packing {
+    pub curve: i32,
+    /// A parameter.
+    pub pitch: Var,
+    /// Likewise.
+    pub start: Var,
+}
+
+/// One case of an access to a triangle.
+struct Piece {
+    touch: Touch,
+    home: BlockNo,
+    when: Case,
+    /// The cases in which the instruction chooses this address.
+    chosen: Cases,
+    offset: Poly,
+    /// The index whose square the offset holds.
+    index: Var,
+    /// The row is the index times this, 1 or -1, so that it rises with the source's counter.
+    sign: Int,
+}
+
+/// The index, if some factors are just its square.
+pub fn squared_index(factors: &[Var]) -> Option<Var> {
+    matches!(factors, [a @ Var::Loop(_), b] if a == b).then(|| factors[0])
+}
+
+fn squares(poly: &Poly) -> impl Iterator<Item = Var> + '_ {
+    poly.terms().filter_map(|(factors, _)| squared_index(factors))
+}
+
+/// Rewrites the addresses of each array in which some offset holds the square of an index.
+pub fn find_rows(plan: &mut Plan) -> Result<(), Obstacle> {
+    for touch in plan.touches.clone() {
+        let address = &plan.addresses[&touch];
+        if address.offset.polys().flat_map(squares).next().is_some() {
+            let refusal = Obstacle::at(Cause::Address(Flaw::Product), touch.origin());
+            pieces(plan, address.base).and_then(|pieces| unpack(plan, &pieces)).ok_or(refusal)?;
+        }
+    }
+    Ok(())
+}
+
+fn pieces(plan: &Plan, base: Value) -> Option<Vec<Piece>> {
+    let mut pieces = Vec::new();
+    for &touch in plan.touches.iter().filter(|touch| plan.addresses[touch].base == base) {
+        let (address, home) = (&plan.addresses[&touch], plan.span.home(touch.instruction)?);
+        if address.is_table || !address.displacement.is_empty() || touch::is_block(touch.instruction) {
+            return None;
+        }
+        let chosen = if let Some(Arm::Guarded(cases)) = &address.arm { cases.clone() } else { Cases::always() };
+        for (when, offset) in address.offset.cases.clone() {
+            let [index @ Var::Loop(number)] = squares(&offset).collect::<Vec<_>>()[..] else { return None };
+            let counter = plan.counts[&(number as LoopNo)].counter;
+            let sign =
+                counter.and_then(|phi| plan.evaluator.constant_step(phi, number as LoopNo)).map_or(1, Int::signum);
+            pieces.push(Piece { touch, home, when, chosen: chosen.clone(), offset, index, sign });
+        }
+    }
+    Some(pieces)
+}
+
+impl Piece {
+    fn row(&self) -> Poly {
+        Poly::term(vec![self.index], self.sign)
+    }
+
+    /// The multiple of the row's square, and the parameters that multiply the row.
+    fn shape(&self) -> (Poly, Poly) {
+        let (curve, slope) = self.offset.split(self.index).0.split(self.index);
+        let sizes = slope.terms().filter(|term| !term.0.is_empty());
+        (
+            curve,
+            sizes.fold(Poly::default(), |sum, (factors, by)| sum.plus(&Poly::term(factors.to_vec(), by * self.sign))),
+        )
+    }
+
+    /// The loops of the span around the access, outermost first.
+    fn loops(&self, plan: &Plan) -> Vec<LoopNo> {
+        plan.span.loops.iter().copied().filter(|&number| plan.span.flow.holds(number, self.home)).collect()
+    }
+
+    /// Lower bounds on a form among the accesses to one row, in terms of parameters and of [`ENTRY`] for the row.
+    fn least(&self, form: &Affine, plan: &Plan) -> Option<Vec<Affine>> {
+        const VALUE: Var = Var::Level(2);
+        let mut known = [self.when.clone(), self.chosen.0.first()?.clone()].concat();
+        for number in self.loops(plan) {
+            let (count, index) = (&plan.counts[&number], Var::Loop(number as u32));
+            known.extend(count.lower.iter().map(|bound| Constraint::at_least(index, bound)));
+            known.extend(count.upper.iter().map(|bound| Constraint::at_most(index, bound)));
+        }
+        known.extend([Constraint::equal(VALUE, form), Constraint::equal(ENTRY, self.row().as_affine()?)]);
+        let keep = |var: Var| var.is_param() || [VALUE, ENTRY].contains(&var);
+        let image = plan.evaluator.symbols.set(known).project(keep, &Budget::new(limits::SOLVER_STEPS / 10)).ok()?;
+        let bounds = image.set.constraints.iter().flat_map(Constraint::inequalities);
+        let lower = bounds.filter(|bound| bound.form.coefficient(VALUE) == 1);
+        Some(lower.map(|bound| Affine::from(VALUE) - bound.form).collect())
+    }
+}
+
+fn unpack(plan: &mut Plan, pieces: &[Piece]) -> Option<()> {
+    let (curve, sizes) = pieces[0].shape();
+    if pieces.iter().any(|piece| piece.shape() != (curve.clone(), sizes.clone())) {
+        return None;
+    }
+    let bent = |row: &Poly| curve.times(row).plus(&sizes).times(row);
+
+    // A row is taken to start at the first byte that any access touches in it. A wrong guess only fails the test.
+    let mut firsts = Vec::new();
+    for piece in pieces {
+        let rest = plan.evaluator.symbols.affine(&piece.offset.minus(&bent(&piece.row()))).ok()?;
+        let guess = |bound: &Affine| {
+            let at_row = Poly::from(bound).map(|var| if var == ENTRY { pieces[0].row() } else { var.into() });
+            plan.typical(&at_row, pieces[0].loops(plan).into_iter())
+        };
+        let bounds = piece.least(&rest, plan)?.into_iter().map(|bound| (guess(&bound), bound));
+        firsts.push((bounds.max()?, rest));
+    }
+    let first = firsts.iter().map(|((guess, bound), _)| (guess, bound)).min()?.1;
+    let (slope, start) = Poly::from(first).split(ENTRY);
+    let pitch = sizes.plus(&slope);
+    if !pitch.is_tame() || !start.is_tame() {
+        return None;
+    }
+    let [pitch_param, start_param] = [&pitch, &start].map(|poly| plan.evaluator.symbols.derived(poly.clone()));
+    let packing = Packing { curve: curve.as_constant()?.try_into().ok()?, pitch: pitch_param, start: start_param };
+
+    let mut offsets: Vec<(Touch, Vec<(Case, Poly)>)> = Vec::new();
+    for (piece, (_, rest)) in pieces.iter().zip(&firsts) {
+        let row = piece.row();
+        let column = Poly::from(rest).minus(&slope.times(&row)).minus(&start);
+        let length = curve.times(&row.scaled(2).plus(&1.into())).plus(&pitch);
+        let bytes = Int::from(plan.span.flow.function.bytes(piece.touch.instruction.moved_type())?);
+        for when in piece.chosen.0.iter().filter_map(|case| conjoin(case, &piece.when)) {
+            let only_then = |poly: Poly| Number { cases: vec![(when.clone(), poly)], ..0.into() };
+            let inside = plan.evaluator.firmly(Part::Block(piece.home), |evaluator| {
+                evaluator.assume_at_least(&only_then(column.clone()), 0);
+                evaluator.assume_at_least(&only_then(length.minus(&column)), bytes);
+                Ok(())
+            });
+            inside.ok()?;
+        }
+        let case = (piece.when.clone(), column.plus(&row.times(&ENTRY.into())));
+        match offsets.last_mut() {
+            Some((touch, cases)) if *touch == piece.touch => cases.push(case),
+            _ => offsets.push((piece.touch, vec![case])),
+        }
+    }
+    for (touch, cases) in offsets {
+        let address = plan.addresses.get_mut(&touch)?;
+        address.offset = Number { base: address.offset.base, ..Number::new(cases, Envelope::Irregular).ok()? };
+        address.packing = Some(packing);
+    }
+    Some(())
+}
