@@ -5,13 +5,11 @@
 #include "llvm/IR/Module.h"
 #include "llvm/Passes/PassBuilder.h"
 #include "llvm/Support/CommandLine.h"
-#include "llvm/Transforms/InstCombine/InstCombine.h"
 #include "llvm/Transforms/Scalar/EarlyCSE.h"
 #include "llvm/Transforms/Scalar/LICM.h"
 #include "llvm/Transforms/Scalar/SROA.h"
 #include "llvm/Transforms/Scalar/SimplifyCFG.h"
 #include "llvm/Transforms/Utils/Cloning.h"
-#include "llvm/Transforms/Utils/LoopSimplify.h"
 #include "llvm/Transforms/Vectorize/LoopVectorize.h"
 
 #include <memory>
@@ -202,16 +200,6 @@ DoallOptions doall_options(void) {
 
 const char *doall_transform_option(unsigned index) {
   return index < Transforms.size() ? Transforms[index].c_str() : nullptr;
-}
-
-void doall_canonicalize(LLVMValueRef function, DoallAnalyses *analyses) {
-  FunctionPassManager Passes;
-  Passes.addPass(SROAPass(SROAOptions::ModifyCFG));
-  Passes.addPass(EarlyCSEPass(/*UseMemorySSA=*/true));
-  Passes.addPass(InstCombinePass());
-  Passes.addPass(SimplifyCFGPass());
-  Passes.addPass(LoopSimplifyPass());
-  Passes.run(*unwrap<Function>(function), doall::unwrap(analyses));
 }
 
 void doall_simplify(LLVMValueRef function, DoallAnalyses *analyses) {

@@ -56,9 +56,6 @@ DoallOptions doall_options(void);
 /// The text of the `-doall-transform` option at this place among them, or null if there are no more.
 const char *doall_transform_option(unsigned index);
 
-/// Brings a function into the form that extraction expects.
-void doall_canonicalize(LLVMValueRef function, DoallAnalyses *analyses);
-
 /// Tidies a function that doall wrote, which the inliner's simplification pipeline will not see.
 void doall_simplify(LLVMValueRef function, DoallAnalyses *analyses);
 

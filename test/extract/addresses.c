@@ -119,6 +119,16 @@ KERNEL void copies_some(int steps, int n, int cells, double *a, double *b) {
   }
 }
 
+// The loop through the table is unrolled, and each of its addresses is then affine.
+// CHECK-DAG: streams: regions [2] ran{{$}}
+KERNEL void streams(int n, double *to, double *from) {
+  static const int right[5] = {0, 1, 0, -1, 0}, down[5] = {0, 0, 1, 0, -1};
+  for (int x = 1; x < n - 1; x++)
+    for (int y = 1; y < n - 1; y++)
+      for (int way = 0; way < 5; way++)
+        to[((y + down[way]) * n + x + right[way]) * 5 + way] = from[(y * n + x) * 5 + way];
+}
+
 // CHECK-DAG: pitched: regions [2] ran{{$}}
 KERNEL void pitched(int n, int m, long pitch, char *image) {
   for (int x = 0; x < m; x++)
@@ -220,6 +230,7 @@ int main(void) {
   TRIAL(whole_rows(n, m, a, b, c); shifts_rows(n, m, b));
   TRIAL(through_a_row(n, a, b, c); through_a_row(n % 7, a, b, a + 1));
   TRIAL(copies_grid(3, n, m, a, b); copies_grid(2, -4, -5, c, b); copies_some(2, n, n * m, b, c));
+  TRIAL(streams(n, a, b); streams(n, c, c));
   TRIAL(pitched(n, m, 4 * m + 8, (char *)p); pitched(n, m, 8, (char *)q));
   TRIAL(scratch(n, a));
   TRIAL(gathers(n, a, b + 9, p); gathers_from_anywhere(n, c + 9, c + 9, p); scatters(n, b + 9, p));

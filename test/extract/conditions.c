@@ -87,6 +87,44 @@ KERNEL void optional(int n, double scale, double *a, double *b) {
   }
 }
 
+// LLVM turns these tests into a switch.
+// CHECK-DAG: neighbours: regions [4] ran{{$}}
+KERNEL void neighbours(int n, int *next, int *cells) {
+  for (int j = 1; j < n - 1; j++)
+    for (int i = 1; i < n - 1; i++) {
+      int count = 0;
+      for (int down = -1; down <= 1; down++)
+        for (int right = -1; right <= 1; right++)
+          count += cells[(i + down) * n + j + right] > 4;
+      next[i * n + j] = count == 3 || (count == 2 && cells[i * n + j]);
+    }
+}
+
+// CHECK-DAG: switches: regions [2] ran{{$}}
+KERNEL void switches(int n, double *a, double *b, int *p) {
+  for (int j = 0; j < n; j++)
+    for (int i = 0; i < n; i++)
+      switch (p[i * n + j]) {
+      case 0:
+      case 5:
+        a[i * n + j] += 1;
+      case 1:
+        b[i * n + j] *= a[i * n + j];
+        break;
+      case -3:
+        break;
+      default:
+        a[i * n + j] = 0;
+      }
+}
+
+// CHECK-DAG: dispatches: regions [] idle refused [Switch]
+#define CASE(number) case number: a[i] = a[i + number] / (number + b[i]); break;
+KERNEL void dispatches(int n, double *a, double *b, int *p) {
+  for (int i = 0; i < n; i++)
+    switch (p[i]) { CASE(0) CASE(1) CASE(2) CASE(3) CASE(4) CASE(5) CASE(6) }
+}
+
 // CHECK-DAG: sparse: regions [1] {{.*}} refused [{{.*}}DataDependentLoop
 KERNEL void sparse(int n, double *a, double *b) {
   for (int i = 0; i < n; i++)
@@ -116,6 +154,8 @@ int main(void) {
   // The second call wraps more than once.
   TRIAL(wrapped(n, 1, a, b); wrapped(n, 3 * n + 1, a, c));
   TRIAL(optional(n, 1, a, b); optional(n, 0.5, c, b));
+  TRIAL(neighbours(n, p, q));
+  TRIAL(switches(n, a, b, p); dispatches(n, c, b, p));
   TRIAL(sparse(n, a, b));
   TRIAL(p[0] = searches(n, a));
 }

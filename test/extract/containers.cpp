@@ -68,12 +68,23 @@ KERNEL void complex_floats(int n, std::complex<float> *a, const std::complex<flo
       a[j * n + i] += b[i * n + j] * 2.0f;
 }
 
+// The loop inside `std::min` is unrolled. Forcing would replace it before it is inlined.
+// RUN: %clangxx -O2 -std=c++20 -S -emit-llvm %s -o %t.ll -Rpass-analysis=doall 2>&1 | FileCheck %s --check-prefix=LIST
+KERNEL void edit_distance(int n, int m, int *table, const int *a, const int *b) {
+  // LIST: containers.cpp:[[#@LINE+1]]:3: remark: {{.*}} [-Rpass-analysis=doall]
+  for (int i = 1; i < n; i++)
+    for (int j = 1; j < m; j++)
+      table[i * m + j] = std::min(
+          {table[(i - 1) * m + j] + 1, table[i * m + j - 1] + 1, table[(i - 1) * m + j - 1] + (a[i] != b[j])});
+}
+
 static void print(const Vector &values) { show("vector", values.data(), values.size() * sizeof(double)); }
 
 int main() {
   TRIAL(Vector x(a, a + n * n), y(b, b + n * n), z(n * n); vectors(n, z, x, y); vectors(n, x, x, y); print(z);
         print(x));
   TRIAL(Vector x(a, a + n), y(b, b + m); ranges(x, y); ranges(y, y); print(x); print(y));
+  TRIAL(edit_distance(n, m, p, q, r); edit_distance(n, m, q, q, r));
   TRIAL(arrays(*new (a) Square, {b, size_t(n)}));
   TRIAL(Matrix x(n, m, p), y(m, n, q), z(n, n, r); matrices(z, x, y); z.print(); matrices(z, z, z); z.print());
   TRIAL(std::vector<std::complex<float>> x(a, a + n * n), y(b, b + n * n); complex_floats(n, x.data(), y.data());

@@ -116,6 +116,17 @@ KERNEL void five_dimensions(int n, int d, int c, int h, int w, double *a, double
             a[(((i * d + z) * h + y) * w + x) * c + k] = b[(((i * d + z) * c + k) * (h + 2) + y + 1) * (w + 2) + x + 1];
 }
 
+// The rows of the first nest overlap whatever the sizes, so only the second can be proved.
+// CHECK-DAG: partly_provable: regions [4] ran refused [Unprovable]
+KERNEL void partly_provable(int n, double *a, double *b, double *c) {
+  for (int i = 0; i < n; i++)
+    for (int j = 0; j <= n; j++)
+      a[i * n + j] = a[i * n + j] / 2 + i;
+  for (int j = 0; j < n; j++)
+    for (int i = 0; i < n; i++)
+      b[i * n + j] += c[j * n + i];
+}
+
 // CHECK-DAG: variable_step: regions [1] {{.*}} refused [{{.*}}NonAffineBound
 KERNEL void variable_step(int n, int step, double *a, double *b) {
   for (int i = 0; i < n; i += step)
@@ -137,5 +148,6 @@ int main(void) {
   TRIAL(c[0] = tested_between(n, m, a, b));
   TRIAL(p[0] = continued(n, m, a));
   TRIAL(five_dimensions(n % 4, m % 3, n % 5 + 1, m % 6, n % 7 + 3, a, b));
+  TRIAL(partly_provable(n, a, b, c));
   TRIAL(variable_step(n, m + 1, a, b));
 }

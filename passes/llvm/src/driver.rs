@@ -12,7 +12,7 @@ use doall_common::requests::Requests;
 use inkwell::basic_block::BasicBlock;
 
 use crate::emit::{self, Job, Timings};
-use crate::extract::{Extracted, Refused};
+use crate::extract::{Extracted, Refused, Search};
 use crate::host::{Host, LoopState};
 use crate::location;
 use crate::machine::Machine;
@@ -43,6 +43,11 @@ enum Verdict {
     /// It stays for a reason that holds for all its loops: a remark's name and the cause.
     Kept(&'static str, String),
 }
+
+type Decision<'ctx> = (Extracted<'ctx>, Verdict);
+
+/// How many times over a region that fails as a whole is taken apart.
+const RETRIES: u32 = 3;
 
 const INTERNAL_ERROR: &str = "InternalError";
 
@@ -103,7 +108,7 @@ impl Session {
         }
 
         host.canonicalize();
-        if let Err(fault) = caught(|| self.optimize(host, &machine, transform)) {
+        if let Err(fault) = caught(|| self.optimize(host, &machine, transform, true)) {
             host.forget();
             for (header, _) in host.loops().into_iter().filter(|&(_, state)| state == LoopState::New) {
                 self.left_alone(host, header, INTERNAL_ERROR, &apology(&fault));
@@ -113,11 +118,22 @@ impl Session {
         true
     }
 
-    fn optimize(&mut self, host: Host<'_>, machine: &Machine, transform: bool) {
+    fn optimize(&mut self, host: Host<'_>, machine: &Machine, transform: bool, may_unroll: bool) {
+        let flow = host.survey();
+        let mut search = Search::new(&flow);
+        let extraction = search.whole();
+        // LLVM would soon unroll a loop such as that of `std::min({a, b, c})`, or one through a table of offsets.
+        if may_unroll && extraction.irregular.iter().filter(|&&header| host.unroll_if_tiny(header)).count() > 0 {
+            host.forget();
+            // The first round folds the addresses, and the second promotes the variables that they lie in.
+            host.canonicalize();
+            host.canonicalize();
+            return self.optimize(host, machine, transform, false);
+        }
+
         // Analysis alone tells of every loop, whatever an earlier run did.
         let states: HashMap<_, _> = host.loops().into_iter().filter(|_| transform).collect();
         let state = |header| states.get(&header).copied().unwrap_or(LoopState::New);
-        let extraction = host.extract();
         for refused in extraction.refused.iter().filter(|refused| state(refused.host.header) == LoopState::New) {
             self.explain_refusal(host, refused);
             host.set_state(refused.host.header, LoopState::Refused);
@@ -125,7 +141,7 @@ impl Session {
 
         let mut decided = Vec::new();
         let mut loops_seen = 0;
-        for extracted in &extraction.regions {
+        for mut extracted in extraction.regions {
             let earlier_loops = loops_seen;
             loops_seen += extracted.loops.len();
             let mut states = extracted.loops.iter().map(|each| state(each.header));
@@ -134,9 +150,12 @@ impl Session {
             {
                 continue;
             }
-            match caught(|| self.describe(host, extracted)) {
+            match caught(|| self.describe(host, &extracted)) {
                 Err(fault) => decided.push((extracted, internal_error(&fault))),
-                Ok(()) if transform => decided.push((extracted, self.decide(host, machine, extracted, earlier_loops))),
+                Ok(()) if transform => {
+                    let verdict = self.decide(host, machine, &mut extracted, earlier_loops);
+                    decided.extend(self.or_in_parts(host, machine, &mut search, (extracted, verdict), RETRIES));
+                }
                 Ok(()) => {}
             }
         }
@@ -151,6 +170,34 @@ impl Session {
             }
         }
         decided.iter().for_each(|(extracted, verdict)| self.conclude(host, extracted, verdict));
+    }
+
+    /// A decision or, if its region could not be proved or took too long, those on smaller regions if one gains.
+    fn or_in_parts<'ctx>(
+        &mut self,
+        host: Host<'ctx>,
+        machine: &Machine,
+        search: &mut Search<'_, 'ctx>,
+        (whole, mut verdict): Decision<'ctx>,
+        retries: u32,
+    ) -> Vec<Decision<'ctx>> {
+        let mut decisions = Vec::new();
+        if let Verdict::Refused(remarks) = &mut verdict
+            && retries > 0
+            && remarks.iter().any(|remark| ["Unprovable", "OutOfBudget"].contains(&remark.name))
+        {
+            for mut part in search.parts(&whole) {
+                let verdict = self.decide(host, machine, &mut part, 0);
+                decisions.extend(self.or_in_parts(host, machine, search, (part, verdict), retries - 1));
+            }
+            if decisions.iter().all(|decision| !matches!(decision.1, Verdict::Replace(..))) {
+                decisions.clear();
+            }
+            let in_parts = || decisions.iter().flat_map(|decision| &decision.0.loops);
+            remarks.retain(|remark| in_parts().all(|it| it.header != whole.loops[remark.about.0 as usize].header));
+        }
+        decisions.insert(0, (whole, verdict));
+        decisions
     }
 
     /// Analyses a region as written, if the report or the remarks need it.
@@ -190,17 +237,18 @@ impl Session {
         &mut self,
         host: Host<'ctx>,
         machine: &Machine,
-        extracted: &Extracted<'ctx>,
+        extracted: &mut Extracted<'ctx>,
         earlier_loops: usize,
     ) -> Verdict {
-        let requested = self.requests.see_region(&extracted.region, earlier_loops);
+        let requested = !extracted.is_part && self.requests.see_region(&extracted.region, earlier_loops);
         let Settings { parallel, force, budget, max_regions, .. } = self.settings;
         if self.replaced >= max_regions {
             return Verdict::Kept("RegionLimit", format!("-doall-max-regions={max_regions} has been reached"));
         }
         let threads =
             parallel && emit::has_openmp(host.function) && (machine.has_errno_location || !extracted.sets_errno);
-        let (target, requests) = (machine.target.clone(), self.requests.parsed.clone());
+        let (target, requests) =
+            (machine.target.clone(), if requested { self.requests.parsed.clone() } else { Vec::new() });
         let explain = requested || self.settings.report.is_some() || host.wants_remarks(DoallMissed);
         let options = doall::Options { target, threads, force, budget, explain, requests, earlier_loops };
         let optimize = || match &self.settings.hls {
@@ -267,7 +315,8 @@ impl Session {
             }
             host.set_state(each.header, state);
         }
-        if let Some(first) = extracted.region.nests().first().filter(|_| self.settings.illustrate) {
+        if let Some(first) = extracted.region.nests().first().filter(|_| self.settings.illustrate && !extracted.is_part)
+        {
             let illustration =
                 caught(|| Illustration::new(&extracted.region, order, &Budget::new(self.settings.budget)));
             let key = host.locate(extracted.loops[first.0 as usize].header).key;

@@ -8,7 +8,7 @@ use inkwell::basic_block::BasicBlock;
 use inkwell::values::{AsValueRef, FunctionValue};
 use llvm_sys::prelude::LLVMBasicBlockRef;
 
-use crate::extract::{self, Extraction};
+use crate::extract::{self, Flow};
 use crate::location;
 use crate::shim::{self, DoallAnalyses, DoallRemarkKind, DoallTargetFacts};
 
@@ -90,9 +90,16 @@ impl<'ctx> Host<'ctx> {
         unsafe { shim::doall_canonicalize(self.function.as_value_ref(), self.analyses) }
     }
 
-    pub fn extract(self) -> Extraction<'ctx> {
+    /// Unrolls a loop if it is tiny and lies in another, and tells whether it did. No other header is disturbed.
+    pub fn unroll_if_tiny(self, header: BasicBlock<'ctx>) -> bool {
+        // SAFETY: the block is live, and `new` vouches for the analyses.
+        unsafe { shim::doall_unroll_if_tiny(header.as_mut_ptr(), self.analyses) }
+    }
+
+    /// The control flow, which holds until the function changes.
+    pub fn survey(self) -> Flow {
         // SAFETY: `new` vouches for the analyses.
-        unsafe { extract::extract(self.function, self.analyses) }
+        unsafe { extract::survey(self.function, self.analyses) }
     }
 
     /// Tidies a function that was split off this one.

@@ -38,6 +38,9 @@ use inkwell::values::{BasicValueEnum, FunctionValue, InstructionValue, IntValue,
 
 use crate::shim::DoallAnalyses;
 
+pub use flow::Flow;
+pub use search::Search;
+
 /// What a function holds. Each of its loops is in one region or has one refusal.
 #[derive(Default)]
 pub struct Extraction<'ctx> {
@@ -45,6 +48,8 @@ pub struct Extraction<'ctx> {
     pub regions: Vec<Extracted<'ctx>>,
     /// The loops that are in no region, outer ones first.
     pub refused: Vec<Refused<'ctx>>,
+    /// The headers of the loops whose unrolling might make some address affine.
+    pub irregular: Vec<BasicBlock<'ctx>>,
 }
 
 /// A region, and what its handles stand for in the IR.
@@ -74,6 +79,8 @@ pub struct Extracted<'ctx> {
     pub tests_errno: bool,
     /// The arrays whose rows lie apart.
     pub rows: Rows,
+    /// Whether it stands in for some of a larger region.
+    pub is_part: bool,
     prologue: prologue::Prologue,
     seam: seam::Seam,
 }
@@ -180,12 +187,13 @@ impl<'ctx> Extracted<'ctx> {
     }
 }
 
-/// Finds the regions of a function.
+/// The control flow of a function, in which [`Search`] finds the regions.
 ///
 /// # Safety
 ///
-/// `analyses` must be the live analysis manager of the pass that is running on `function`.
-pub unsafe fn extract<'ctx>(function: FunctionValue<'ctx>, analyses: *mut DoallAnalyses) -> Extraction<'ctx> {
-    // SAFETY: the caller vouches for the analyses, and the handles in the result have the context's lifetime.
-    search::search(&flow::Flow::new(unsafe { ir::Function::new(function, analyses) }))
+/// `analyses` must be the live analysis manager of the pass that is running on `function`, and the result must not be
+/// used once the function has changed.
+pub unsafe fn survey(function: FunctionValue<'_>, analyses: *mut DoallAnalyses) -> Flow {
+    // SAFETY: the caller vouches for the analyses.
+    Flow::new(unsafe { ir::Function::new(function, analyses) })
 }

@@ -4,6 +4,7 @@ use std::collections::HashMap;
 
 use super::build::{build, host_loop};
 use super::flow::{BlockNo, Flow, Level, LoopNo, Part};
+use super::ir::Opcode;
 use super::obstacle::{Cause, Obstacle};
 use super::span::Span;
 use super::{Extracted, Extraction, Refused, limits, operation, touch};
@@ -20,7 +21,8 @@ struct Stretch {
     loops: usize,
 }
 
-struct Search<'a, 'ctx> {
+/// The search through one function.
+pub struct Search<'a, 'ctx> {
     flow: &'a Flow,
     /// The blocks that belong to a region.
     claimed: Vec<bool>,
@@ -30,25 +32,6 @@ struct Search<'a, 'ctx> {
     hinted: Vec<bool>,
     /// Whether the stretch after a block can be modelled alone, if that has been tried.
     feasible: HashMap<BlockNo, bool>,
-}
-
-pub fn search<'ctx>(flow: &Flow) -> Extraction<'ctx> {
-    let claimed = vec![false; flow.blocks.len()];
-    let mut search = Search {
-        flow,
-        claimed,
-        regions: Vec::new(),
-        obstacles: HashMap::new(),
-        hinted: hinted_loops(flow),
-        feasible: HashMap::new(),
-    };
-    if !flow.loops.is_empty() {
-        search.level(None, &(0..flow.blocks.len()).collect::<Vec<_>>());
-    }
-    let left = (0..flow.loops.len()).filter(|&number| !search.claimed[flow.loops[number].header]);
-    let refused = left.map(|number| search.refusal(number)).collect();
-    search.regions.sort_by_key(|region| region.0);
-    Extraction { regions: search.regions.into_iter().map(|region| region.1).collect(), refused }
 }
 
 fn hinted_loops(flow: &Flow) -> Vec<bool> {
@@ -63,7 +46,67 @@ fn hinted_loops(flow: &Flow) -> Vec<bool> {
     hints.iter().map(|own| !own.iter().all(by_option)).collect()
 }
 
-impl<'ctx> Search<'_, 'ctx> {
+impl<'a, 'ctx> Search<'a, 'ctx> {
+    pub fn new(flow: &'a Flow) -> Self {
+        let (regions, obstacles, feasible) = Default::default();
+        Search {
+            flow,
+            claimed: vec![false; flow.blocks.len()],
+            regions,
+            obstacles,
+            hinted: hinted_loops(flow),
+            feasible,
+        }
+    }
+
+    /// The largest regions, and the loops that are in none.
+    pub fn whole(&mut self) -> Extraction<'ctx> {
+        let flow = self.flow;
+        if !flow.loops.is_empty() {
+            self.level(None, &(0..flow.blocks.len()).collect::<Vec<_>>());
+        }
+        let left = (0..flow.loops.len()).filter(|&number| !self.claimed[flow.loops[number].header]);
+        let refused = left.map(|number| self.refusal(number)).collect();
+        let irregular = (0..flow.loops.len()).filter(|&number| self.is_irregular(number));
+        let irregular = irregular.map(|number| host_loop(flow, number).header).collect();
+        Extraction { regions: self.take_regions(), refused, irregular }
+    }
+
+    /// Smaller regions that can stand in for one: each of its nests alone or, if it has just one, what lies in that.
+    pub fn parts(&mut self, whole: &Extracted) -> Vec<Extracted<'ctx>> {
+        let flow = self.flow;
+        let mut blocks: Vec<_> = whole.seam.blocks.iter().filter_map(|&block| flow.number(block)).collect();
+        blocks.sort();
+        blocks.iter().for_each(|&block| self.claimed[block] = false);
+        let level = flow.number(whole.seam.entry).and_then(|entry| flow.levels[entry]);
+        let loops = blocks.iter().filter_map(|&block| flow.headed_by(block));
+        match loops.filter(|&number| flow.loops[number].outer == level).collect::<Vec<_>>()[..] {
+            [only] => self.level(Some(only), &flow.loops[only].blocks),
+            ref nests => {
+                for &nest in nests {
+                    let alone = self.stretch(flow.loops[nest].entering[0]).filter(|stretch| stretch.loops > 0);
+                    let is_one_nest = |it: &Stretch| it.blocks.iter().all(|&block| flow.holds(nest, block));
+                    match alone.filter(is_one_nest).and_then(|stretch| Some((self.try_alone(&stretch)?, stretch))) {
+                        Some((extracted, stretch)) => self.claim(&[stretch], extracted),
+                        None => self.level(Some(nest), &flow.loops[nest].blocks),
+                    }
+                }
+            }
+        }
+        blocks.iter().for_each(|&block| self.claimed[block] = true);
+        self.take_regions().into_iter().map(|part| Extracted { is_part: true, ..part }).collect()
+    }
+
+    fn take_regions(&mut self) -> Vec<Extracted<'ctx>> {
+        self.regions.sort_by_key(|region| region.0);
+        self.regions.drain(..).map(|region| region.1).collect()
+    }
+
+    fn claim(&mut self, run: &[Stretch], extracted: Extracted<'ctx>) {
+        blocks_of_run(run).for_each(|block| self.claimed[block] = true);
+        self.regions.push((run[0].entry, extracted));
+    }
+
     /// Takes the regions among some blocks, which are all those of a level and of the loops in it.
     fn level(&mut self, level: Level, blocks: &[BlockNo]) {
         for &block in blocks {
@@ -120,10 +163,7 @@ impl<'ctx> Search<'_, 'ctx> {
             }
             trial = (good + bad) / 2;
         }
-        for block in blocks_of_run(&run[..=ends[good]]) {
-            self.claimed[block] = true;
-        }
-        self.regions.push((entry, best));
+        self.claim(&run[..=ends[good]], best);
     }
 
     /// Whether the exit of a stretch could be inside a region.
@@ -169,6 +209,19 @@ impl<'ctx> Search<'_, 'ctx> {
         let obstacle = self.obstacles.get(&number).cloned().unwrap_or_else(|| self.obstacle_in_shape(number));
         let (name, cause, remedy) = obstacle.cause.explain();
         Refused { host: host_loop(self.flow, number), name, line: obstacle.line, cause, remedy }
+    }
+
+    /// Whether an address stands in the way of a loop or, if the loop picks a pointer, of the one around it.
+    fn is_irregular(&self, number: LoopNo) -> bool {
+        let (flow, natural) = (self.flow, &self.flow.loops[number]);
+        let fails = |number: LoopNo| {
+            let cause = self.obstacles.get(&number).map(|obstacle| &obstacle.cause);
+            !self.claimed[flow.loops[number].header] && matches!(cause, Some(Cause::Address(_) | Cause::Indirect))
+        };
+        let mut body = natural.blocks.iter().flat_map(|&block| flow.blocks[block].instructions());
+        fails(number)
+            || (natural.outer.is_some_and(fails)
+                && body.any(|it| it.has_opcode(Opcode::LLVMSelect) && it.ty().is_pointer()))
     }
 
     /// Why a loop is in no stretch.

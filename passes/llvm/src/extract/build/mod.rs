@@ -229,6 +229,7 @@ impl<'ctx> Builder<'_, 'ctx> {
             apart,
             tests_errno: !self.beside_errno.is_empty(),
             rows,
+            is_part: false,
             prologue: self.prologue,
             seam,
         })

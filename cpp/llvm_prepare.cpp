@@ -1,0 +1,117 @@
+#include "llvm_prepare.h"
+
+#include "llvm/Analysis/AssumptionCache.h"
+#include "llvm/Analysis/LoopInfo.h"
+#include "llvm/Analysis/ScalarEvolution.h"
+#include "llvm/Analysis/TargetTransformInfo.h"
+#include "llvm/IR/Dominators.h"
+#include "llvm/IR/IRBuilder.h"
+#include "llvm/IR/ProfDataUtils.h"
+#include "llvm/Transforms/InstCombine/InstCombine.h"
+#include "llvm/Transforms/Scalar/EarlyCSE.h"
+#include "llvm/Transforms/Scalar/SROA.h"
+#include "llvm/Transforms/Scalar/SimplifyCFG.h"
+#include "llvm/Transforms/Utils/LoopSimplify.h"
+#include "llvm/Transforms/Utils/LoopUtils.h"
+#include "llvm/Transforms/Utils/UnrollLoop.h"
+
+using namespace llvm;
+
+namespace {
+
+constexpr unsigned MostCases = 6;
+constexpr unsigned MostUnrolledPasses = 28;
+constexpr size_t MostUnrolledInstructions = 800;
+
+/// Replaces a switch by a chain of tests, with one test for all the cases that share a target.
+void lower(SwitchInst &Switch) {
+  BasicBlock *Origin = Switch.getParent(), *Default = Switch.getDefaultDest();
+  IRBuilder<> Builder(&Switch);
+  Value *Subject = Switch.getCondition();
+  MapVector<BasicBlock *, Value *> Tests;
+  for (const auto &Case : Switch.cases()) {
+    if (Case.getCaseSuccessor() == Default)
+      continue;
+    Value *&Test = Tests[Case.getCaseSuccessor()];
+    Value *Matches = Builder.CreateICmpEQ(Subject, Case.getCaseValue());
+    Test = Test ? Builder.CreateOr(Test, Matches) : Matches;
+  }
+  if (Tests.empty())
+    return;
+  const auto Redirect = [&](BasicBlock *Target, BasicBlock *From) {
+    for (PHINode &Phi : Target->phis()) {
+      Value *Incoming = Phi.getIncomingValueForBlock(Origin);
+      Phi.removeIncomingValueIf([&](unsigned Edge) { return Phi.getIncomingBlock(Edge) == Origin; }, false);
+      Phi.addIncoming(Incoming, From);
+    }
+  };
+  Builder.SetInsertPoint(Origin);
+  Switch.eraseFromParent();
+  for (const auto &[Target, Test] : Tests) {
+    BasicBlock *From = Builder.GetInsertBlock();
+    const bool IsLast = Target == Tests.back().first;
+    BasicBlock *Next = IsLast ? Default : BasicBlock::Create(From->getContext(), "", From->getParent(), Default);
+    Builder.CreateCondBr(Test, Target, Next);
+    Redirect(Target, From);
+    if (IsLast)
+      Redirect(Default, From);
+    else
+      Builder.SetInsertPoint(Next);
+  }
+}
+
+/// SimplifyCFG makes a switch of `i == 0 || i == 1`. This undoes that in loops, until SimplifyCFG next runs.
+struct LowerSmallSwitches : PassInfoMixin<LowerSmallSwitches> {
+  static PreservedAnalyses run(Function &F, FunctionAnalysisManager &FAM) {
+    const LoopInfo &Loops = FAM.getResult<LoopAnalysis>(F);
+    SmallVector<SwitchInst *> Small;
+    for (BasicBlock &Block : F) {
+      auto *Switch = dyn_cast<SwitchInst>(Block.getTerminator());
+      if (Switch && Loops.getLoopFor(&Block) && Switch->getNumCases() <= MostCases && !hasBranchWeightMD(*Switch) &&
+          !Switch->hasMetadata(LLVMContext::MD_loop))
+        Small.push_back(Switch);
+    }
+    for (SwitchInst *Switch : Small)
+      lower(*Switch);
+    return Small.empty() ? PreservedAnalyses::all() : PreservedAnalyses::none();
+  }
+};
+
+} // namespace
+
+void doall_canonicalize(LLVMValueRef function, DoallAnalyses *analyses) {
+  FunctionPassManager Passes;
+  Passes.addPass(SROAPass(SROAOptions::ModifyCFG));
+  Passes.addPass(EarlyCSEPass(/*UseMemorySSA=*/true));
+  Passes.addPass(InstCombinePass());
+  Passes.addPass(SimplifyCFGPass());
+  Passes.addPass(LowerSmallSwitches());
+  Passes.addPass(LoopSimplifyPass());
+  Passes.run(*unwrap<Function>(function), doall::unwrap(analyses));
+}
+
+bool doall_unroll_if_tiny(LLVMBasicBlockRef header, DoallAnalyses *analyses) {
+  Function &F = *unwrap(header)->getParent();
+  FunctionAnalysisManager &FAM = doall::unwrap(analyses);
+  LoopInfo &Loops = FAM.getResult<LoopAnalysis>(F);
+  Loop *L = Loops.getLoopFor(unwrap(header));
+  if (!L || !L->isInnermost() || L->isOutermost() || hasUnrollTransformation(L) != TM_Unspecified)
+    return false;
+  auto &Evolution = FAM.getResult<ScalarEvolutionAnalysis>(F);
+  const unsigned Passes = Evolution.getSmallConstantTripCount(L);
+  size_t Instructions = 0;
+  for (const BasicBlock *Block : L->blocks())
+    Instructions += Block->size();
+  const auto IsConvergent = [](const Instruction &I) { return isa<CallBase>(I) && cast<CallBase>(I).isConvergent(); };
+  if (Passes == 0 || Passes > MostUnrolledPasses || Passes * Instructions > MostUnrolledInstructions ||
+      any_of(L->blocks(), [&](const BasicBlock *Block) { return any_of(*Block, IsConvergent); }))
+    return false;
+
+  auto &Dominators = FAM.getResult<DominatorTreeAnalysis>(F);
+  formLCSSARecursively(*L->getOutermostLoop(), Dominators, &Loops, &Evolution);
+  UnrollLoopOptions Options{};
+  Options.Count = Passes;
+  return UnrollLoop(L, Options, &Loops, &Evolution, &Dominators, &FAM.getResult<AssumptionAnalysis>(F),
+                    &FAM.getResult<TargetIRAnalysis>(F), /*ORE=*/nullptr,
+                    /*PreserveLCSSA=*/true) != LoopUnrollResult::Unmodified;
+}
