@@ -66,7 +66,7 @@ KERNEL void complex_sum(int n, double complex *a, double complex *b) {
       a[j * n + i] += 2 * conj(b[i * n + j]);
 }
 
-// CHECK-DAG: complex_product: regions [] idle refused [ComplexArithmetic]
+// CHECK-DAG: complex_product: regions [1] ran{{$}}
 KERNEL void complex_product(int n, double complex *a, double complex *b) {
   for (int i = 0; i < n; i++)
     a[i] *= b[i];

@@ -10,6 +10,7 @@
 mod arithmetic;
 mod body;
 mod code;
+mod complex;
 mod launch;
 mod memory;
 mod metadata;

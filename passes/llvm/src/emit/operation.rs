@@ -8,6 +8,7 @@ use inkwell::values::{
 use inkwell::{FloatPredicate, IntPredicate};
 
 use super::code::{Built, Code, constant, flag};
+use super::complex;
 use crate::extract::HostOperation;
 
 /// The operation on `operands`, with a result of type `ty`. One that was `regrouped` may overflow where the original
@@ -27,6 +28,9 @@ pub fn apply<'ctx>(
         }
         (HostOperation::Root(model), &[square]) => root(code, model, square),
         (HostOperation::Divide(model), &[dividend, divisor]) => divide(code, model, dividend, divisor),
+        (HostOperation::ComplexPart(model, part), &[wanted, otherwise, ref arguments @ ..]) => {
+            complex::part(code, (model, part), wanted, otherwise, arguments)
+        }
         (HostOperation::Select, &[condition, then, otherwise]) => select(code, condition, then, otherwise),
         (HostOperation::AddScaled(scale), &[sum, term]) => {
             let scale = like(code, ty, constant(code.i64(), scale))?;

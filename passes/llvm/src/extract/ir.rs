@@ -137,6 +137,17 @@ impl Value {
         self.incoming().find(|edge| edge.0 == block).expect("a phi has a value for each predecessor").1
     }
 
+    /// 0 or 1, if an instruction takes that member of a record or that lane of a vector.
+    pub fn picked_half(self) -> Option<u32> {
+        let picked = match self.block().and(self.opcode())? {
+            Opcode::LLVMExtractElement => self.operand(1).as_integer()?.try_into().ok()?,
+            // SAFETY: the instruction has one index.
+            Opcode::LLVMExtractValue if self.get(LLVMGetNumIndices) == 1 => unsafe { *self.get(LLVMGetIndices) },
+            _ => return None,
+        };
+        (picked < 2).then_some(picked)
+    }
+
     /// The condition of a two-way branch.
     pub fn condition(self) -> Option<Value> {
         (self.has_opcode(Opcode::LLVMBr) && self.get(LLVMIsConditional) != 0).then(|| Value(self.get(LLVMGetCondition)))

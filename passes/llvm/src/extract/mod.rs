@@ -123,6 +123,9 @@ pub enum HostOperation<'ctx> {
     Divide(InstructionValue<'ctx>),
     /// The same as this call to `sqrt` or `sqrtf`, which need only be made for a negative argument, to set `errno`.
     Root(InstructionValue<'ctx>),
+    /// The real (0) or imaginary (1) part of what this call to a helper of complex arithmetic gives. The operands are a
+    /// truth value, the result where that is false, and the call's four arguments.
+    ComplexPart(InstructionValue<'ctx>, u32),
     /// `select` on a truth value and two choices.
     Select,
     /// The first operand, an `i64`, plus this constant times the second, which is sign-extended to `i64`. It wraps.

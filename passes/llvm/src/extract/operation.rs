@@ -59,6 +59,22 @@ pub fn errno(function: Function, call: Value) -> Option<Errno> {
     of(&name).or_else(|| of(name.strip_suffix(['f', 'l'])?))
 }
 
+/// Whether an instruction calls `__muldc3`, `__divsc3` or one of their kin, and its result is only taken apart. These
+/// multiply and divide complex numbers with care for infinities, and have no other effect.
+pub fn is_complex_helper(call: Value) -> bool {
+    let is_helper = |callee: Value| ["__muldc3", "__mulsc3", "__divdc3", "__divsc3"].contains(&callee.name().as_str());
+    call.has_opcode(Opcode::LLVMCall)
+        && call.callee().is_some_and(is_helper)
+        && call.operands().filter(|operand| operand.ty().is_machine_float()).count() == 4
+        && call.users().all(|user| user.picked_half().is_some() && user.block() == call.block())
+}
+
+/// The call, and 0 or 1, if an instruction takes the real or the imaginary part of a helper's result.
+pub fn complex_part(instruction: Value) -> Option<(Value, u32)> {
+    let half = instruction.picked_half()?;
+    is_complex_helper(instruction.operand(0)).then(|| (instruction.operand(0), half))
+}
+
 /// Whether an instruction only tells LLVM something, and can be left out.
 pub fn is_hint(instruction: Value) -> bool {
     let hints =
@@ -92,7 +108,8 @@ fn opcode_cost(opcode: Opcode) -> Option<Cost> {
 
 /// Whether an instruction's only effect is its result, which depends on its operands alone.
 pub fn is_pure(instruction: Value) -> bool {
-    instruction.opcode().and_then(opcode_cost).is_some() || (instruction.is_pure_call() && !is_hint(instruction))
+    instruction.opcode().and_then(opcode_cost).is_some()
+        || (instruction.is_pure_call() && !is_hint(instruction) && !is_complex_helper(instruction))
 }
 
 /// Checks that a region can hold an instruction that is not a terminator.
@@ -102,6 +119,7 @@ pub fn check(function: Function, instruction: Value) -> Result<(), Obstacle> {
     let cause = match instruction.opcode().expect("an instruction has an opcode") {
         _ if is_hint(instruction) || touch::is_split_load(instruction) => return Ok(()),
         _ if touch::is_block(instruction) && instruction.operands().all(holds) => return Ok(()),
+        _ if is_complex_helper(instruction) || complex_part(instruction).is_some() => return Ok(()),
         LLVMExtractElement if touch::loaded_lane(instruction).is_some() => return Ok(()),
         LLVMLoad | LLVMStore if !instruction.is_plain_access() => Cause::Ordered,
         LLVMAtomicRMW | LLVMAtomicCmpXchg | LLVMFence => Cause::Ordered,

@@ -182,7 +182,10 @@ impl<'a> Plan<'a> {
             }
             // A pure function need not be defined on the arbitrary values of an iteration that skips it.
             let partial = |call: &Value| {
-                call.is_pure_call() && !call.is_speculatable() && span.flow.function.library_call(*call).is_none()
+                call.is_pure_call()
+                    && !call.is_speculatable()
+                    && !operation::is_complex_helper(*call)
+                    && span.flow.function.library_call(*call).is_none()
             };
             if let Some(call) = span.flow.blocks[block].instructions().find(partial) {
                 return Err(Obstacle::at(Cause::ConditionalCall(Cause::callee(call)), call));

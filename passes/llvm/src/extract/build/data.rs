@@ -25,6 +25,8 @@ impl<'ctx> Builder<'_, 'ctx> {
                 return left.map_or(Ok(()), |number| self.export(number));
             }
             _ if !self.demand.needed.contains(&instruction) => return Ok(()),
+            _ if operation::is_complex_helper(instruction) => return Ok(()),
+            _ if operation::complex_part(instruction).is_some() => self.complex_part(instruction, predicate)?,
             Some(Opcode::LLVMLoad | Opcode::LLVMExtractElement) => self.load(instruction, predicate)?,
             Some(Opcode::LLVMPHI) => match self.demand.indices.get(&instruction).cloned() {
                 Some(form) => self.index(&form, instruction.ty())?,
@@ -54,7 +56,13 @@ impl<'ctx> Builder<'_, 'ctx> {
         }
         assert!(operation::is_pure(value), "a load or phi is used where it has no name");
         let operands = value.operands().map(|operand| self.value(operand)).collect::<Built<_>>()?;
-        let id = self.compute(value, operands)?;
+        let mut id = self.compute(value, operands)?;
+        // The core may repeat a computation, and two runs of `freeze` need not agree.
+        if value.has_opcode(Opcode::LLVMFreeze) {
+            let scalar = self.new_scalar(value.name(), value.ty())?;
+            self.store_scalar(scalar, id);
+            id = self.load_scalar(scalar);
+        }
         self.scope().values.insert(value, id);
         Ok(id)
     }
@@ -90,6 +98,18 @@ impl<'ctx> Builder<'_, 'ctx> {
 
     pub(super) fn select(&mut self, condition: ValueId, then: ValueId, otherwise: ValueId) -> ValueId {
         let ty = self.region[then].ty;
+        match self.region[then].source.clone() {
+            _ if then == otherwise => return then,
+            // That makes its own choice, at no cost where it is not wanted.
+            Source::Computed(operation, mut operands)
+                if matches!(self.operations[operation.handle as usize], HostOperation::ComplexPart(..))
+                    && operands[0] == condition =>
+            {
+                operands[1] = otherwise;
+                return self.define(ty, Source::Computed(operation, operands));
+            }
+            _ => {}
+        }
         let operation = self.select_operation(ty, self.region[condition].ty);
         self.define(ty, Source::Computed(operation, vec![condition, then, otherwise]))
     }
@@ -101,6 +121,19 @@ impl<'ctx> Builder<'_, 'ctx> {
             self.region.logic.selects.push((ty, operation));
             operation
         })
+    }
+
+    /// A part of what a helper of complex arithmetic gives. One that is called only for some data is seldom called.
+    fn complex_part(&mut self, pick: Value, predicate: Option<ValueId>) -> Built<ValueId> {
+        let (call, part) = operation::complex_part(pick).expect("the instruction takes a part");
+        let is_rare = predicate.is_some() && call.callee().is_some_and(|callee| callee.name().starts_with("__mul"));
+        let wanted = predicate.map_or_else(|| self.value(pick.ty().integer(1).constant(true)), Ok)?;
+        let data = [pick.ty().constant(false)].into_iter().chain(call.operands()).map(|operand| self.value(operand));
+        let operands = [Ok(wanted)].into_iter().chain(data).collect::<Built<_>>()?;
+        let host = HostOperation::ComplexPart(call.to_instruction(), part);
+        let operation = self.operation(host, if is_rare { Cost::Simple } else { Cost::Call }, is_rare);
+        let ty = self.ty(pick.ty())?;
+        Ok(self.define(ty, Source::Computed(operation, operands)))
     }
 
     /// A call that must fail exactly if the original does. Where that is skipped, it gets arguments on which none of
