@@ -249,6 +249,9 @@ impl Session {
             parallel && emit::has_openmp(host.function) && (machine.has_errno_location || !extracted.sets_errno);
         let (target, requests) =
             (machine.target.clone(), if requested { self.requests.parsed.clone() } else { Vec::new() });
+        if threads && !requested {
+            extracted.split_reductions();
+        }
         let explain = requested || self.settings.report.is_some() || host.wants_remarks(DoallMissed);
         let options = doall::Options { target, threads, force, budget, explain, requests, earlier_loops };
         let optimize = || match &self.settings.hls {

@@ -52,6 +52,10 @@ impl Value {
         (!raw.is_null()).then_some(Value(raw))
     }
 
+    pub fn of(instruction: InstructionValue<'_>) -> Value {
+        Value(instruction.as_value_ref())
+    }
+
     /// Calls a getter. Each caller first makes sure that the value is of the class that the getter expects.
     fn get<T>(self, getter: unsafe extern "C" fn(LLVMValueRef) -> T) -> T {
         // SAFETY: the value is live, and of the right class.

@@ -17,6 +17,7 @@ mod limits;
 mod obstacle;
 mod operation;
 mod packed;
+mod partial;
 mod plan;
 mod poly;
 mod prologue;
