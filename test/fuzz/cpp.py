@@ -8,6 +8,7 @@ class CppWriter(Writer):
 
     SUFFIX = ".cpp"
     PRELUDE = '#include "containers.h"\n'
+    GIVE_UP = "throw 0"
     STYLES = (("vector", 4), ("vectors", 3), ("class", 4), ("span", 2), ("array", 1))
     # Each container of a new type is dear to compile.
     HAS_RECORDS = False
@@ -47,6 +48,10 @@ class CppWriter(Writer):
             f"  {self.index} {', '.join(f'{name} = it->{name}' for name in SIZES)};",
             f"  Copies<{self.type}> copies(it);",
             f"  Matrix<{self.type}, {self.index}> matrices[] = {{{views}}};",
-            f"  kernel_{self.seed}({', '.join([*SIZES, *arguments])}, it->pick, ({self.type} *)it->results);",
+            "  try {",
+            f"    kernel_{self.seed}({', '.join([*SIZES, *arguments])}, it->pick, ({self.type} *)it->results);",
+            "  } catch (int) {",
+            "    opaque(0);",
+            "  }",
             "}",
         ]

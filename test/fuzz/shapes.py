@@ -25,6 +25,7 @@ class Generator(Writer):
             self.diagonals: 1,
             self.packed_triangle: 0 if self.style in ROWS else 2,
             self.sparse_update: 1,
+            self.block_copies: 2 if self.HAS_POINTERS and self.fields == 1 else 0,
             self.whole_numbers: 30 if self.complex else 0,
             **self.idioms(),
             self.reduction: 2,
@@ -104,12 +105,25 @@ class Generator(Writer):
         elif self.chance(0.015):
             counter = self.counters[-1]
             self.line(self.rng.choice([f"opaque({counter});", f"if ({self.item('pick', counter)} == 3) break;"]))
+        elif self.chance(0.04) and self.may_overlap:
+            self.check()
+
+    def check(self) -> None:
+        """A test that ends the whole call, as `assert` and `at()` do. Some never fail, and some fail midway."""
+        a, b, size = self.rng.choice(self.counters), self.rng.choice(self.counters), self.size()
+        failures = [f"{a} >= {a.size}", f"{a} >= {size}", f"{a} + {b} > {size} + 20", f"{a} < 0 || {b} >= {b.size}"]
+        failures += [f"{a} * ({self.row}) + {b} >= {size} * ({self.row})", f"{self.steps} == 3"]
+        self.line(f"if ({self.rng.choice(failures)}) {self.GIVE_UP};")
 
     def condition(self) -> str:
         a, b = self.rng.choice(self.counters), self.rng.choice(self.counters)
         affine = [f"{a} <= {b}", f"{a} == {b}", f"{a} != {b}", f"{a} > 2", f"{a} + {b} < {self.size()}"]
         affine += [f"{self.remainder(f'{a} + {b}', 2)} == 0"]
         affine += [f"{a} > 0 && {b} + 1 < {b.size}", f"{a} == 0 || {b} + 1 == {b.size}"]
+        if self.chance(0.08):
+            # LLVM makes a switch of this.
+            subject = self.rng.choice([str(a), self.item("pick", a)])
+            return " || ".join(f"{subject} == {case}" for case in self.rng.sample(range(8), 3))
         return f"{self.random_value(0)} < {self.random_value(0)}" if self.chance(0.4) else self.rng.choice(affine)
 
     def random_nest(self, levels: int = 0) -> None:
@@ -174,6 +188,7 @@ class Generator(Writer):
         rank, radius, sweeps = self.rng.choice([1, 2, 2]), self.rng.choice([1, 1, 2]), self.rng.choice([1, 2, 2, 3])
         grids = self.matrices() if rank == 2 else self.rng.sample(VECTORS, 3)
         swaps = self.may_overlap and self.style != "array" and self.chance(0.25)
+        rotates = swaps and self.chance(0.5)
         margin, sizes = 0 if self.chance(0.2) else radius, [self.size() for _ in range(rank)]
         with self.loop(self.steps):
             # The number of steps is no valid subscript for a small array.
@@ -183,12 +198,14 @@ class Generator(Writer):
                     at = [loops.enter_context(self.loop(size, margin, margin)) for size in sizes]
                     points = range(self.rng.randint(2, 5))
                     value, *others = [self.cell(grids[sweep], *(self.shifted(i, radius) for i in at)) for _ in points]
-                    for other in others:
+                    for other in [*others, *[self.cell(grids[2], *at)] * rotates]:
                         value = self.mix(value, other)
                     self.line(f"{self.cell(grids[1 if swaps else (sweep + 1) % sweeps], *at)} = {value};")
                     self.noise()
             if swaps:
                 self.swap(self.name(grids[0]), self.name(grids[1]))
+            if rotates:
+                self.swap(self.name(grids[1]), self.name(grids[2]))
             self.counters.append(time)
 
     def factorisation(self) -> None:
@@ -318,6 +335,27 @@ class Generator(Writer):
                     term = self.times(scale, self.cell(a, (more or [j])[0], i))
                     self.accumulate(self.entry(c, j, i, flip), term)
                     self.noise()
+
+    def block_copies(self) -> None:
+        """Rows that are cleared, worked on, and copied back one by one or all at once."""
+        (a, b, c), n, m, at_once = self.matrices(), self.size(), self.size(), self.style in FLAT and self.chance(0.4)
+        self.need_size(0)
+
+        def copy(row: object, cells: str) -> None:
+            ends = ", ".join(f"&{self.cell(array, row, 0)}" for array in (a, b))
+            self.line(f"{'memcpy' if self.restrict else 'memmove'}({ends}, sizeof({self.type}) * {cells});")
+
+        with self.loop(self.rng.choice([self.steps, "2"])):
+            with self.loop(n) as i:
+                if self.chance(0.6):
+                    self.line(f"memset(&{self.cell(b, i, 0)}, 0, sizeof({self.type}) * {m});")
+                with self.loop(m) as j:
+                    term = self.mix(self.cell(a, self.shifted(i, 1), j), self.entry(c, i, j, self.chance(0.5)))
+                    self.accumulate(self.cell(b, i, j), term)
+                if not at_once:
+                    copy(i, m)
+            if at_once:
+                copy(0, f"{n} * ({self.row})")
 
     def whole_numbers(self) -> None:
         """Arithmetic on complex numbers, rather than on their parts."""

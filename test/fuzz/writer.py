@@ -46,7 +46,8 @@ class Writer:
     """The style of one kernel, and its text so far. Other languages override what they spell differently."""
 
     SUFFIX = ".c"
-    PRELUDE = '#include "driver.h"\n#include <math.h>\n'
+    PRELUDE = '#include "driver.h"\n#include <math.h>\n#include <string.h>\n'
+    GIVE_UP = "give_up()"
     # What a kernel chooses among, with weights.
     TYPES: Weights = (("uint8_t", 1), ("uint16_t", 1), ("uint32_t", 5), ("uint64_t", 3), ("int", 2), *REALS)
     INDICES: Weights = (("int", 6), ("long", 3), ("size_t", 3), ("unsigned", 1))
@@ -215,7 +216,7 @@ class Writer:
         return f"{array}[{subscript}]"
 
     def swap(self, a: str, b: str) -> None:
-        self.line(f"void *spare = {a}; {a} = {b}; {b} = spare;")
+        self.line(f"{{ void *spare = {a}; {a} = {b}; {b} = spare; }}")
 
     def choose(self, condition: str, a: str, b: str) -> str:
         return f"({condition} ? {a} : {b})"

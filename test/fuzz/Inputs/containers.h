@@ -6,6 +6,7 @@ extern "C" {
 #include <array>
 #include <math.h>
 #include <span>
+#include <string.h>
 #include <vector>
 
 // A store to a cell may alias the members, where their types agree.

@@ -2,6 +2,7 @@
 #include "driver.h"
 
 #include <inttypes.h>
+#include <setjmp.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
@@ -14,6 +15,7 @@ _Alignas(64) unsigned char global0[CAPACITY], global1[CAPACITY], global2[CAPACIT
 
 static uint64_t state, hash;
 static const struct kernel *kernel;
+static jmp_buf way_out;
 
 static long below(long limit) {
   state = state * 6364136223846793005u + 1442695040888963407u;
@@ -28,6 +30,15 @@ static void absorb(uint64_t word) {
 }
 
 void opaque(long value) { absorb((uint64_t)value); }
+
+void give_up(void) { longjmp(way_out, 1); }
+
+static void run_kernel(const struct arguments *it) {
+  if (setjmp(way_out) == 0)
+    kernel->call(it);
+  else
+    opaque(0);
+}
 
 static void fill(void *start, long scalars) {
   for (long at = 0; at < scalars; at++) {
@@ -128,7 +139,7 @@ static void call_once(int call) {
   fill(results, RESULTS);
 
   hash = 0;
-  kernel->call(&it);
+  run_kernel(&it);
   for (int array = 0; array < ARRAYS; array++)
     observe(pools[array], cells[array] * kernel->fields);
   observe(results, RESULTS);

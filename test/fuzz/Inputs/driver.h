@@ -35,5 +35,8 @@ extern const int kernel_count;
 // A call that the compiler knows nothing about. It changes the results.
 void opaque(long value);
 
+// Ends the call of the kernel.
+__attribute__((noreturn)) void give_up(void);
+
 // Makes some scalars outside the arrays part of the results.
 void observe(const void *start, long scalars);
