@@ -21,6 +21,8 @@ INPUTS = Path(__file__).resolve().parent / "Inputs"
 BATCH = 20
 # LLVM's back end takes two thirds of the time, so it optimises only one batch in this many.
 THOROUGH = 7
+# Threaded batches take these sizes of team in turn. A large team spends long at its barriers on a small machine.
+TEAMS = [2, 3, 2, 5, 2]
 PATIENCE_SECONDS = 300
 REMARK = re.compile(r"^.*kernels\.\w+:(\d+):\d+: remark: (.*) \[-R(pass|pass-missed)=doall\]$", re.MULTILINE)
 # Remarks that tell of a fault in doall, although it did no harm.
@@ -139,11 +141,11 @@ class Fuzzer:
                 self.transformed.add(owners[int(line)])
             else:
                 self.reasons[re.sub(r"'[^']*'|\d+", "_", message)] += 1
-        for threads in [2, 5] if "-fopenmp" in ours else [1]:
-            printed = run([program], threads).stdout
-            wrong = [f"{a} is not {b}" for a, b in zip(printed.split(), expected.split(), strict=True) if a != b]
-            if wrong:
-                raise FailureError(f"{shlex.join(command)}\non {threads} threads, n,m,k,steps,ld:hash {wrong[0]}")
+        threads = TEAMS[batch % len(TEAMS)] if "-fopenmp" in ours else 1
+        printed = run([program], threads).stdout
+        wrong = [f"{a} is not {b}" for a, b in zip(printed.split(), expected.split(), strict=True) if a != b]
+        if wrong:
+            raise FailureError(f"{shlex.join(command)}\non {threads} threads, n,m,k,steps,ld:hash {wrong[0]}")
 
     def failures(self, seeds: range) -> list[str]:
         """Checks a batch, and narrows a failure down to single kernels by halving."""
