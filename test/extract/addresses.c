@@ -177,6 +177,29 @@ KERNEL void swaps_buffers(int steps, int n, double *a, double *b) {
   }
 }
 
+// CHECK-DAG: rotates_buffers: regions [7] ran{{$}}
+KERNEL double rotates_buffers(int steps, int n, double *before, double *now, double *next) {
+  for (int t = 0; t < steps; t++) {
+    for (int j = 1; j < n - 1; j++)
+      for (int i = 1; i < n - 1; i++)
+        next[i * n + j] = (now[(i - 1) * n + j] + now[i * n + j + 1]) / 2 - before[i * n + j];
+    double *oldest = before;
+    before = now, now = next, next = oldest;
+  }
+  return now[n + 1];
+}
+
+// The pointers do not come back to their places.
+// CHECK-DAG: hands_down: regions [2] ran refused [NonAffineAddress]
+KERNEL void hands_down(int steps, int n, double *before, double *now) {
+  for (int t = 0; t < steps; t++) {
+    for (int j = 0; j < n; j++)
+      for (int i = 0; i < n; i++)
+        now[i * n + j] += before[j * n + i];
+    before = now, now += n * n;
+  }
+}
+
 // LLVM merges the two loads of each choice into one load from a chosen address.
 // CHECK-DAG: chooses: regions [2] ran{{$}}
 KERNEL void chooses(int n, double *a, double *b, double *c, int *p) {
@@ -235,4 +258,5 @@ int main(void) {
   TRIAL(scratch(n, a));
   TRIAL(gathers(n, a, b + 9, p); gathers_from_anywhere(n, c + 9, c + 9, p); scatters(n, b + 9, p));
   TRIAL(swaps_buffers(m % 4, n, a, b));
+  TRIAL(p[0] = 99 * rotates_buffers(m % 8, n, a, b, c); rotates_buffers(4, n, a, b, a); hands_down(3, n, a, b));
 }

@@ -12,6 +12,8 @@ pub const INSTRUCTIONS: usize = 8192;
 pub const ACCESSES: usize = 512;
 /// Cases of one condition, or of one value that is affine piece by piece.
 pub const CASES: usize = 16;
+/// Buffers that a time loop rotates. Its body is modelled once for each.
+pub const BUFFERS: usize = 4;
 /// Terms of one polynomial.
 pub const TERMS: usize = 64;
 /// Operations in a chain that leads to a bound or an address. It bounds the depth of recursion.

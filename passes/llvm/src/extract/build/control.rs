@@ -136,9 +136,8 @@ impl Builder<'_, '_> {
                 let at_next = this.header_assumptions(number, &(&next).into())?;
                 this.assume_all(at_next)?;
             }
-            // With the body once for each parity, every access in it has one base.
-            let cases =
-                this.plan.evaluator.alternating.get(&number).map_or_else(Cases::always, |both| Cases(both.to_vec()));
+            // With the body once for each phase, every access in it has one base.
+            let cases = this.plan.evaluator.phases.get(&number).cloned().map_or_else(Cases::always, Cases);
             this.in_each_case(&cases, |this| this.part(Part::Block(natural.header), None))
         })?;
         self.open_loops.pop();

@@ -1,10 +1,10 @@
 //! Addresses that are one of several, as when LLVM has merged the loads or stores of two branches, or
-//! when a time loop swaps two buffers.
+//! when a time loop swaps or rotates buffers.
 
 use std::collections::{HashMap, HashSet};
 use std::hash::Hash;
 
-use doall::sets::{Affine, Constraint, Var};
+use doall::sets::{Affine, Constraint, Int, Var};
 
 use super::Evaluator;
 use crate::extract::cases::{Case, Cases};
@@ -44,7 +44,7 @@ impl Evaluator<'_> {
         {
             match value.opcode()? {
                 LLVMSelect | LLVMPHI if span.carrier(value).is_none() => return Some(Fork { value, dependents }),
-                LLVMPHI if self.swapped_with(value).is_some() => return Some(Fork { value, dependents }),
+                LLVMPHI if self.ring(value).is_some() => return Some(Fork { value, dependents }),
                 LLVMGetElementPtr | LLVMAdd | LLVMSub | LLVMMul | LLVMShl | LLVMSExt | LLVMZExt => {
                     dependents.push(value)
                 }
@@ -57,31 +57,39 @@ impl Evaluator<'_> {
         None
     }
 
-    /// The loop in which two pointers trade places after each iteration, and the other of the two.
-    fn swapped_with(&self, phi: Value) -> Option<(LoopNo, Value)> {
+    /// If some pointers trade places in a ring after each iteration of a loop: the loop, and the phis whose first
+    /// values this one has in turn.
+    fn ring(&self, phi: Value) -> Option<(LoopNo, Vec<Value>)> {
         let carrier = self.span.carrier(phi).filter(|_| phi.ty().is_pointer())?;
-        let next = |phi: Value| self.span.resolve(self.span.incoming(phi, self.span.latch(carrier)));
-        let other = next(phi);
-        (other != phi && self.span.carrier(other) == Some(carrier) && next(other) == phi).then_some((carrier, other))
+        let mut ring = vec![phi];
+        while ring.len() <= limits::BUFFERS {
+            match self.span.incoming(ring[ring.len() - 1], self.span.latch(carrier)) {
+                next if next == phi => return (ring.len() > 1).then_some((carrier, ring)),
+                next if self.span.carrier(next) == Some(carrier) => ring.push(next),
+                _ => break,
+            }
+        }
+        None
     }
 
-    /// The cases in which a loop has run an even and an odd number of iterations.
-    fn parity(&mut self, of: LoopNo) -> Result<[Case; 2], Flaw> {
+    /// For each remainder by a period, the case in which a loop has run that many iterations.
+    fn phases(&mut self, of: LoopNo, period: Int) -> Result<Vec<Case>, Flaw> {
         let done = Affine::from(Var::Loop(of as u32)) - self.origin(of)?.first.plain_form().ok_or(Flaw::Carried)?;
-        let remainder = done.clone() - self.symbols.quotient(&done, 2) * 2;
-        let cases = [0, 1].map(|value| vec![Constraint::equal(&remainder, value)]);
-        self.alternating.insert(of, cases.clone());
+        let remainder = done.clone() - self.symbols.quotient(&done, period) * period;
+        let cases: Vec<_> = (0..period).map(|value| vec![Constraint::equal(&remainder, value)]).collect();
+        self.phases.insert(of, cases.clone());
         Ok(cases)
     }
 
     /// The values that a fork chooses among, and when it does.
     pub fn arms(&mut self, fork: &Fork) -> Result<Vec<(Value, Arm)>, Flaw> {
         let (span, value) = (self.span, fork.value);
-        if let Some((carrier, other)) = self.swapped_with(value) {
+        if let Some((carrier, ring)) = self.ring(value) {
             let arm = |(phi, case): (Value, Case)| {
                 (span.incoming(phi, span.entering(carrier)), Arm::Guarded(Cases::all(&case)))
             };
-            return Ok([value, other].into_iter().zip(self.parity(carrier)?).map(arm).collect());
+            let phases = self.phases(carrier, ring.len() as Int)?;
+            return Ok(ring.into_iter().zip(phases).map(arm).collect());
         }
         let home = span.home(value).expect("the fork is in the span");
         let by_data: Vec<_> = match value.has_opcode(Opcode::LLVMSelect) {

@@ -66,8 +66,8 @@ pub struct Evaluator<'a> {
     pub hoisted: HashSet<Value>,
     /// The loads of the span that read a table of row pointers.
     pub row_loads: HashSet<Value>,
-    /// The loops that swap pointers, each with the cases of its even and its odd iterations.
-    pub alternating: HashMap<LoopNo, [Case; 2]>,
+    /// The loops that swap or rotate pointers, each with a case for each arrangement of them.
+    pub phases: HashMap<LoopNo, Vec<Case>>,
     /// The bases of the tables of row pointers.
     tables: Vec<Value>,
     numbers: HashMap<Value, Memo<Number>>,
@@ -89,7 +89,7 @@ impl<'a> Evaluator<'a> {
             assumptions: HashMap::new(),
             hoisted: HashSet::new(),
             row_loads: HashSet::new(),
-            alternating: HashMap::new(),
+            phases: HashMap::new(),
             tables: Vec::new(),
             numbers: HashMap::new(),
             truths: HashMap::new(),
