@@ -155,8 +155,8 @@ DoallText doall_source_name(LLVMValueRef value) {
   return text(Named->getName().starts_with(".") ? "" : Named->getName());
 }
 
-char *doall_demangled_name(LLVMValueRef function) {
-  return LLVMCreateMessage(demangle(unwrap(function)->getName()).c_str());
+char *doall_demangled_name(LLVMValueRef global) {
+  return LLVMCreateMessage(demangle(unwrap(global)->getName()).c_str());
 }
 
 bool doall_is_from_flang(LLVMValueRef function) {

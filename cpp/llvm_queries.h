@@ -81,8 +81,8 @@ uint32_t doall_scalar_bytes(LLVMTypeRef type, LLVMValueRef function);
 /// The name of the source variable that holds the value or, failing that, its name in the IR.
 DoallText doall_source_name(LLVMValueRef value);
 
-/// A function's name, demangled. Free it with `LLVMDisposeMessage`.
-char *doall_demangled_name(LLVMValueRef function);
+/// The name of a function or a global variable, demangled. Free it with `LLVMDisposeMessage`.
+char *doall_demangled_name(LLVMValueRef global);
 
 /// Whether flang wrote any of the function's module.
 bool doall_is_from_flang(LLVMValueRef function);
