@@ -1,5 +1,6 @@
 //! Writes a module's report.
 
+use std::env;
 use std::ffi::OsString;
 use std::hash::{DefaultHasher, Hash, Hasher};
 use std::io::{self, Write};
@@ -17,6 +18,9 @@ pub fn write(destination: &Path, source: &Path, json: &str) -> Result<(), String
 
 /// A name that differs for sources of one name in different directories.
 fn file_name(source: &Path) -> OsString {
+    // Flang gives every module one name. Its driver starts a process for each source, which is the last argument.
+    let argument = env::args_os().next_back().filter(|_| source == Path::new("FIRModule"));
+    let source = argument.as_ref().map_or(source, Path::new);
     let mut hasher = DefaultHasher::new();
     path::absolute(source).as_deref().unwrap_or(source).hash(&mut hasher);
     let mut name = source.file_name().unwrap_or("module".as_ref()).to_owned();
