@@ -61,7 +61,7 @@ fn try_tool(tool: Tool, file: &Path, text: &str) -> Result<String> {
     let version = tool.version_at(&program)?;
     let plugin = tool.plugin()?;
     fs::write(file, text).context("cannot write a temporary file")?;
-    let report = Job::new(tool, file, &[]).run(Default::default())?.report;
+    let report = Job::new(tool, file, &[]).run(Default::default(), scratch_directory()?.path())?.report;
     ensure!(!report.regions.is_empty(), "{} loads {}, which finds no loop", program.display(), plugin.display());
     Ok(format!("{} {version} loads {}", program.display(), plugin.display()))
 }

@@ -5,6 +5,7 @@ mod compare;
 mod doctor;
 mod explain;
 mod output;
+mod report;
 mod toolchain;
 mod wrapper;
 

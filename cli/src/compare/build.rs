@@ -10,9 +10,8 @@ use doall::report::RemarkReport;
 use tempfile::TempDir;
 
 use crate::arguments::Compare;
-use crate::explain::read_report;
-use crate::output;
 use crate::toolchain::{Tool, joined, optimisation_level, optimises_for_speed, run_quietly, scratch_directory};
+use crate::{output, report};
 
 pub struct Build {
     pub program: PathBuf,
@@ -95,7 +94,7 @@ impl<'a> Builder<'a> {
 
         let mut build = Build { program, changes: Vec::new(), regions: 0, _directory: directory };
         for entry in fs::read_dir(&reports)? {
-            let report = read_report(&entry?.path())?;
+            let report = report::read(&entry?.path())?;
             build.regions = build.regions.max(report.regions.len());
             build.changes.extend(report.remarks.into_iter().filter(|remark| remark.applied));
         }

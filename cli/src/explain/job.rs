@@ -1,9 +1,9 @@
 //! Compiles one file for its report, and leaves nothing behind.
 
 use std::ffi::OsString;
-use std::fs;
 use std::path::{self, Path, PathBuf};
 use std::process::Command;
+use std::{fs, io};
 
 use anyhow::{Context, Result, anyhow};
 use doall::report::{Origin, Report};
@@ -11,6 +11,7 @@ use doall::report::{Origin, Report};
 use super::encoding;
 use super::flags::{harmless, rejected};
 use crate::output::short_path;
+use crate::report;
 use crate::toolchain::{Tool, joined, optimisation_level, optimises_for_speed, run_quietly, scratch_directory};
 
 /// What is asked of the plugin.
@@ -37,9 +38,15 @@ pub struct Outcome {
     pub warnings: Vec<String>,
 }
 
-pub fn read_report(file: &Path) -> Result<Report> {
-    let text = fs::read(file).context("the compiler wrote no report; do its flags make it stop early?")?;
-    serde_json::from_slice(&text).context("cannot read the plugin's report; are the plugin and command of one version?")
+/// Moves the modules that a compilation has written. Each appears whole to the compilers that run meanwhile.
+fn share_modules(written: &Path, modules: &Path) -> io::Result<()> {
+    for entry in fs::read_dir(written)? {
+        let entry = entry?;
+        if entry.path().extension().is_some_and(|extension| extension == "mod") {
+            fs::rename(entry.path(), modules.join(entry.file_name()))?;
+        }
+    }
+    Ok(())
 }
 
 impl Job {
@@ -49,7 +56,8 @@ impl Job {
         Job { tool, file: absolute(file), directory: absolute(Path::new(".")), flags: flags.to_vec(), foreign: false }
     }
 
-    pub fn run(&self, wishes: Wishes) -> Result<Outcome> {
+    /// A Fortran source leaves the modules that it defines in `modules`, and finds there those that its flags do not.
+    pub fn run(&self, wishes: Wishes, modules: &Path) -> Result<Outcome> {
         let name = short_path(&self.file);
         let bytes = fs::read(&self.file).with_context(|| format!("cannot read {name}"))?;
         let scratch = scratch_directory()?;
@@ -59,6 +67,9 @@ impl Job {
             let warning = |level| format!("doall does nothing at {level}; this is what it would do at -O2");
             warnings.extend(optimisation_level(&flags).or(self.foreign.then_some("-O0")).map(warning));
             flags.push("-O2".into());
+        }
+        if self.tool == Tool::Flang {
+            flags.push(joined("-I", modules));
         }
         let input = self.readable_input(&bytes, scratch.path())?;
         let failure = format!("{} cannot compile {name}", self.tool.name());
@@ -76,7 +87,8 @@ impl Job {
                 .extend(unknown.iter().map(|it| format!("left out {}, unknown to {}", it.display(), self.tool.name())));
             compile(&flags)?;
         }
-        let mut report = read_report(&scratch.path().join("report.json"))?;
+        share_modules(scratch.path(), modules).context("cannot keep a Fortran module")?;
+        let mut report = report::read(&scratch.path().join("report.json"))?;
         self.resolve_paths(&mut report, &input);
         if report.regions.iter().any(|region| region.line == 0) && self.tool == Tool::Opt {
             warnings.push(format!("{name} has no debug information, so its loops have no lines; compile it with -g"));

@@ -2,19 +2,13 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::path::Path;
-use std::process::Command;
 
 use doall::report::{Origin, RemarkReport, Report};
 
 use crate::arguments::Explain;
-use crate::toolchain::Tool;
-
-/// How many names one run of the demangler gets.
-const NAMES_AT_ONCE: usize = 200;
 
 /// A region that several sources get from one header appears once.
-pub fn merge(mut reports: Vec<Report>, options: &Explain) -> Report {
-    demangle(&mut reports);
+pub fn merge(reports: Vec<Report>, options: &Explain) -> Report {
     let is_wanted = |function: &str, origin: &Origin| {
         options.function.as_ref().is_none_or(|name| function.contains(name))
             && (options.system_headers || !is_system_header(origin))
@@ -48,21 +42,4 @@ pub fn merge(mut reports: Vec<Report>, options: &Explain) -> Report {
 
 fn is_system_header(origin: &Origin) -> bool {
     ["/usr/include", "/usr/lib"].iter().any(|directory| Path::new(&origin.file).starts_with(directory))
-}
-
-/// Gives C++ functions their names in the source. Without LLVM's demangler they keep their symbols.
-fn demangle(reports: &mut [Report]) {
-    let mut names: Vec<&mut String> = Vec::new();
-    for Report { regions, remarks, .. } in reports {
-        names
-            .extend(regions.iter_mut().map(|it| &mut it.function).chain(remarks.iter_mut().map(|it| &mut it.function)));
-    }
-    names.retain(|name| name.starts_with("_Z"));
-    let Some(demangler) = names.first().and_then(|_| Tool::Demangler.find().ok()) else { return };
-    for batch in names.chunks_mut(NAMES_AT_ONCE) {
-        let symbols = batch.iter().map(|name| name.as_str());
-        let Ok(output) = Command::new(&demangler).arg("--no-params").args(symbols).output() else { return };
-        let plain = String::from_utf8_lossy(&output.stdout);
-        batch.iter_mut().zip(plain.lines()).for_each(|(name, plain)| plain.clone_into(name));
-    }
 }

@@ -11,24 +11,21 @@ mod html;
 mod job;
 mod merge;
 mod nest;
+mod queue;
 mod source;
 mod text;
 
 use std::collections::BTreeSet;
 use std::path::{Path, PathBuf};
-use std::sync::Mutex;
-use std::sync::atomic::{AtomicUsize, Ordering};
-use std::thread;
 
 use anyhow::{Result, ensure};
-use indicatif::{ProgressBar, ProgressStyle};
 
-pub use job::{Job, read_report};
+pub use job::Job;
 
 use crate::arguments::Explain;
 use crate::output::{self, counted};
 use crate::toolchain::Tool;
-use job::{Outcome, Wishes};
+use job::Wishes;
 use source::Sources;
 
 /// Returns whether every file compiled. Those that did are explained in any case.
@@ -36,7 +33,7 @@ pub fn run(options: &Explain) -> Result<bool> {
     let jobs = jobs(options)?;
     let wishes = Wishes { threads: options.threads, illustrate: options.code || options.html };
     let (mut reports, mut warnings, mut errors) = (Vec::new(), BTreeSet::new(), BTreeSet::new());
-    for outcome in run_all(&jobs, wishes, options.jobs) {
+    for outcome in queue::run(&jobs, wishes, options.jobs)? {
         match outcome {
             Ok(outcome) => {
                 reports.push(outcome.report);
@@ -52,6 +49,9 @@ pub fn run(options: &Explain) -> Result<bool> {
     }
     let failures = jobs.len() - reports.len();
     let report = merge::merge(reports, options);
+    if let Some(name) = options.function.as_ref().filter(|_| report.regions.is_empty() && report.remarks.is_empty()) {
+        warnings.insert(format!("no function whose name holds `{name}` has a loop"));
+    }
     let sources = Sources::read(&report);
     let nests = nest::all(&report, &sources);
     let page = match options {
@@ -86,7 +86,11 @@ fn jobs(options: &Explain) -> Result<Vec<Job>> {
     let mut jobs = Vec::new();
     for file in &options.files {
         if file.is_dir() {
-            jobs.extend(database::read(&file.join("compile_commands.json"), &options.flags)?);
+            let database = file.join("compile_commands.json");
+            let remedy =
+                "name the sources, or write one with `cmake -DCMAKE_EXPORT_COMPILE_COMMANDS=ON` or `bear -- make`";
+            ensure!(database.exists(), "{} holds no compile_commands.json; {remedy}", file.display());
+            jobs.extend(database::read(&database, &options.flags)?);
         } else if file.extension().is_some_and(|extension| extension.eq_ignore_ascii_case("json")) {
             jobs.extend(database::read(file, &options.flags)?);
         } else {
@@ -94,29 +98,4 @@ fn jobs(options: &Explain) -> Result<Vec<Job>> {
         }
     }
     Ok(jobs)
-}
-
-/// The outcome of each job, in the order of the jobs.
-fn run_all(jobs: &[Job], wishes: Wishes, workers: Option<u16>) -> Vec<Result<Outcome>> {
-    let workers = workers.map_or_else(|| thread::available_parallelism().map_or(1, usize::from), usize::from);
-    // The bar draws itself only on a terminal.
-    let bar = if jobs.len() > 1 { ProgressBar::new(jobs.len() as u64) } else { ProgressBar::hidden() };
-    let style = ProgressStyle::with_template("[{bar:30}] {pos}/{len} {wide_msg}").expect("the template is valid");
-    bar.set_style(style.progress_chars("=> "));
-    let (next, done) = (AtomicUsize::new(0), Mutex::new(Vec::new()));
-    let work = || {
-        loop {
-            let number = next.fetch_add(1, Ordering::Relaxed);
-            let Some(job) = jobs.get(number) else { return };
-            bar.set_message(output::short_path(&job.file));
-            let outcome = job.run(wishes);
-            done.lock().expect("no worker panics").push((number, outcome));
-            bar.inc(1);
-        }
-    };
-    thread::scope(|scope| (0..workers.min(jobs.len())).for_each(|_| drop(scope.spawn(work))));
-    bar.finish_and_clear();
-    let mut done = done.into_inner().expect("no worker panics");
-    done.sort_by_key(|each| each.0);
-    done.into_iter().map(|each| each.1).collect()
 }

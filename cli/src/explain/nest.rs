@@ -205,7 +205,8 @@ impl<'a> Nest<'a> {
             return self.notes.push(format!("this takes for granted: {list}"));
         }
         self.notes.push(format!("tested at run time, with the old loops as the fallback: {list}"));
-        if list.contains("does not overlap") {
+        // An array with no name is in a container, which cannot be declared so.
+        if list.contains("` does not overlap") {
             let remedy = match Path::new(&self.origin.file).extension().and_then(|it| it.to_str()) {
                 Some("mlir") => "mark the arguments `llvm.noalias`",
                 Some("c" | "h") => "declare the pointers `restrict`",

@@ -16,8 +16,9 @@ const COLOURS: usize = 6;
 /// The plots of a nest, with switches for the plane and the colouring that need no script.
 pub fn figures(nest: usize, spaces: &[&Space]) -> Markup {
     let is_tiled = |space: &Space| space.tile_sides.iter().any(|&side| side > 1);
+    let shown = spaces.iter().position(|space| !space.arrows.is_empty()).unwrap_or(0);
     html! { div.spaces {
-        @for (position, space) in spaces.iter().enumerate() { details open[position == 0] {
+        @for (position, space) in spaces.iter().enumerate() { details open[position == shown] {
             summary {
                 "Along " (space.axes.join(" and "))
                 @for (number, (name, value)) in space.fixed.iter().enumerate() {
