@@ -1,9 +1,10 @@
-"""Runs the plugin over other people's MLIR, such as upstream's tests: it must not crash, apologise or emit invalid IR.
+"""Runs the plugin over other people's MLIR, such as upstream's tests: no crash, hang, apology or invalid IR may come.
 
 Each file is split at `// -----`, and the parts that mlir-opt rejects without the plugin are dropped.
 """
 
 import argparse
+import resource
 import subprocess
 import sys
 from collections import Counter
@@ -16,11 +17,17 @@ PASSES = [
     "doall{target=hls force=0}",
     "doall-analyze{annotate=true target=hls}",
 ]
+# A run that takes more of the processor is ended. Some inputs hang mlir-opt itself.
+SECONDS = 60
+
+
+def limit_time() -> None:
+    resource.setrlimit(resource.RLIMIT_CPU, (SECONDS, SECONDS))
 
 
 def opt(text: str, *flags: str) -> subprocess.CompletedProcess[str]:
     command = ["mlir-opt", "--allow-unregistered-dialect", "--split-input-file", *flags]
-    return subprocess.run(command, input=text, capture_output=True, text=True, check=False)
+    return subprocess.run(command, input=text, capture_output=True, text=True, check=False, preexec_fn=limit_time)
 
 
 def valid_parts(text: str, *flags: str) -> list[str]:
