@@ -5,7 +5,7 @@ use std::path::{self, Path, PathBuf};
 use std::process::Command;
 use std::{fs, io};
 
-use anyhow::{Context, Result, anyhow};
+use anyhow::{Context, Result, anyhow, ensure};
 use doall::report::{Origin, Report};
 
 use super::encoding;
@@ -69,6 +69,8 @@ impl Job {
             flags.push("-O2".into());
         }
         if self.tool == Tool::Flang {
+            let has_old_ends = bytes.contains(&b'\r') && !bytes.contains(&b'\n');
+            ensure!(!has_old_ends, "the lines of {name} end in CR alone, which flang does not take; save it with LF");
             flags.push(joined("-I", modules));
         }
         let input = self.readable_input(&bytes, scratch.path())?;
