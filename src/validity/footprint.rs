@@ -141,7 +141,10 @@ impl Builder<'_> {
             extent(&self.ranges, &footprint.groups).map(|offset| Expr::Address(footprint.array) + offset)
         });
         let ways = [Test::at_most(a_end, b_start), Test::at_most(b_end, a_start), self.interleaved(a, b)];
-        let words = format!("{} does not overlap {}", quoted(&name(a)), quoted(&name(b)));
+        let words = match (name(a), name(b)) {
+            (a, b) if a.is_empty() && b.is_empty() => "the arrays do not overlap".to_owned(),
+            (a, b) => format!("{} does not overlap {}", quoted(&a), quoted(&b)),
+        };
         self.assume(Test::any(ways), [a.array, b.array], words);
         Ok(())
     }
