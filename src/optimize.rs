@@ -123,7 +123,10 @@ fn transform(region: &Region, options: &Options) -> Result<Optimized, Stop> {
     let requests = script::select(region, options);
     let plainer = if requests.is_empty() { without_predicates(region, &budget)? } else { None };
     let region = plainer.as_ref().unwrap_or(region);
-    let kernel = statements(region, &budget)?;
+    let mut kernel = statements(region, &budget)?;
+    if requests.is_empty() {
+        kernel.unroll_taps();
+    }
     let dependences = kernel.dependences(&budget)?;
     if !requests.is_empty() {
         let granted = script::schedule(&kernel, &dependences, &requests, options, &budget).map_err(Stop::Refused)?;

@@ -133,7 +133,22 @@ impl Division {
                 columns[at] = columns[at].clone() + &length;
             }
         }
-        Ok(Fit::of(&samples(ranges, accesses, &columns, &length)?, 1))
+        let fit = Fit::of(&samples(ranges, accesses, &columns, &length)?, 1);
+        if fit == Fit::Always {
+            return Ok(fit);
+        }
+        // A column that has wrapped round, as `j + 1 - n`, looks like one that lies past the end of the row before.
+        let mut wrapped = Vec::new();
+        for at in 0..accesses.len() {
+            let found = samples(ranges, &accesses[at..=at], &columns[at..=at], &length)?;
+            if !found.is_empty() && found.iter().all(|sample| sample.least >= sample.row) {
+                columns[at] = columns[at].clone() - &length;
+                wrapped.push(at);
+            }
+        }
+        let unwrapped = Fit::of(&samples(ranges, accesses, &columns, &length)?, 1);
+        wrapped.into_iter().filter(|_| unwrapped < fit).for_each(|at| self.borrow(at, -pitch));
+        Ok(fit.min(unwrapped))
     }
 
     /// Decides between divisions that fit equally well. The least is taken.

@@ -10,8 +10,10 @@ use super::promote::{accesses, box_below};
 use super::scan::{Scan, ScanLoop, Task};
 use crate::region::{Cost, Source, ValueId};
 use crate::schedule::{Mode, Parallelism};
-use crate::sets::{Affine, Int};
+use crate::sets::{Affine, Constraint, Int};
 use crate::tree::{CarriedValue, Execution, Expr, For, Step, Test};
+
+const MAX_JAMMED_BORDER_TASKS: usize = 3;
 
 /// The values that a loop's index takes: from the first, by a step, up to the second.
 type Steps = (Expr, Expr, u32);
@@ -108,8 +110,44 @@ impl Emitter<'_> {
         }
     }
 
-    /// The iterations of a loop from `lower` to `upper`, in its mode.
+    /// The iterations of a loop from `lower` to `upper`, with those in its borders apart.
     fn range(&mut self, inner: &ScanLoop, lower: Expr, upper: Expr, together: &Together, steps: &mut Vec<Step>) {
+        let Some(border) = &inner.border else { return self.range_in_mode(inner, lower, upper, together, steps) };
+        let [lower, upper] = [lower, upper].map(|end| self.name(end, steps));
+        let (mut first, mut last) = (lower.clone(), upper.clone());
+        for Constraint { form, .. } in &border.interior {
+            let (slope, rest) = (form.coefficient(inner.level), form.substitute(inner.level, &0.into()));
+            match slope > 0 {
+                true => first = first.max(self.expr(&-rest).ceil_div(slope)),
+                false => last = last.min(self.expr(&rest).floor_div(-slope)),
+            }
+        }
+        let [first, last] = [first, last].map(|end| self.name(end, steps));
+        let before = (first != lower).then(|| (lower, upper.clone().min(first.clone() - constant(1))));
+        let after = (last != upper).then(|| (first.clone().max(last.clone() + constant(1)), upper));
+        self.border(&border.guarded, before, together, steps);
+        self.range_in_mode(inner, first, last, together, steps);
+        self.border(&border.guarded, after, together, steps);
+    }
+
+    fn border(&mut self, guarded: &ScanLoop, range: Option<(Expr, Expr)>, together: &Together, steps: &mut Vec<Step>) {
+        let Some((lower, upper)) = range else { return };
+        // Jammed copies overlap their sums, but with many guards they are not worth the code.
+        if together.group().is_some() && guarded.body.tasks() > MAX_JAMMED_BORDER_TASKS {
+            self.copy_by_copy(together, steps, |emitter, one, steps| emitter.range(guarded, lower, upper, one, steps));
+        } else {
+            self.range(guarded, lower, upper, together, steps);
+        }
+    }
+
+    fn range_in_mode(
+        &mut self,
+        inner: &ScanLoop,
+        lower: Expr,
+        upper: Expr,
+        together: &Together,
+        steps: &mut Vec<Step>,
+    ) {
         // A loop is unrolled inside a vector loop only for the sake of whole vectors.
         let is_remainder = together.vector.as_ref().is_none_or(|vector| vector.active.is_some());
         if inner.mode == Mode::Serial || (inner.in_vector_loop && is_remainder) {

@@ -24,10 +24,11 @@ pub(crate) use emitter::index_of;
 pub(crate) use outline::outline;
 
 use crate::budget::{Budget, Exhausted};
-use crate::normalize::Kernel;
+use crate::normalize::{Borders, Kernel};
 use crate::schedule::Schedule;
 use crate::target::Target;
-use crate::tree::{Program, Test};
+use crate::tree::{Expr, Program, Test};
+use emitter::Emitter;
 
 /// Why there is no code for a schedule.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -60,7 +61,8 @@ impl std::error::Error for LowerError {}
 
 /// The code for a schedule. With `any_size` it runs, and starts threads, however little work there is.
 ///
-/// The program's `valid` only limits its scratch arrays: the caller adds the test of the region's own assumptions.
+/// The program's `valid` tests what the kernel assumes and limits its scratch arrays: the caller adds the test of the
+/// region's own assumptions.
 pub fn lower(
     kernel: &Kernel,
     schedule: &Schedule,
@@ -68,10 +70,14 @@ pub fn lower(
     any_size: bool,
     budget: &Budget,
 ) -> Result<Program, LowerError> {
-    let scan = scan::scan(kernel, schedule, budget)?;
+    let borders = Borders::new(kernel, budget)?;
+    let scan = scan::scan(kernel, schedule, Some(&borders), budget)?;
     let mut program = emitter::emit(kernel, target, &scan)?;
-    program.valid = thresholds::scratch_is_bounded(&program.scratch);
-    let work = thresholds::Work::new(kernel, budget)?;
+    let assumed = Emitter::test(&kernel.assumed, |form| {
+        Expr::from_affine(form, |_| unreachable!("only parameters are assumed of"))
+    });
+    program.valid = Test::all([assumed, thresholds::scratch_is_bounded(&program.scratch)]);
+    let work = thresholds::Work::new(kernel, &borders, budget)?;
     program.threaded = work.pays_for_threads(kernel, schedule).map(|test| if any_size { Test::TRUE } else { test });
     program.worthwhile = if any_size { Test::TRUE } else { work.pays_for_setup(schedule, &program.scratch) };
     Ok(program)

@@ -15,7 +15,7 @@ use crate::tree::Expr;
 /// The text of the loops. The core does not know the host's operations, so a computation is `f` of what it loads.
 pub(crate) fn outline(names: &Names, schedule: &Schedule, budget: &Budget) -> Result<String, LowerError> {
     let mut writer = Writer { names, paths: schedule.paths(), levels: Vec::new(), text: String::new() };
-    writer.write(&scan::scan(names.kernel, schedule, budget)?, 0);
+    writer.write(&scan::scan(names.kernel, schedule, None, budget)?, 0);
     Ok(writer.text)
 }
 
@@ -30,7 +30,7 @@ struct Writer<'a> {
 fn tasks(scan: &Scan) -> Vec<&Task> {
     match scan {
         Scan::Run(own) => own.iter().collect(),
-        other => other.children().iter().flat_map(tasks).collect(),
+        other => other.children().into_iter().flat_map(tasks).collect(),
     }
 }
 

@@ -8,7 +8,7 @@ use super::placement::Placement;
 use super::promote;
 use super::temporaries::{self, Cell, Temporary};
 use crate::budget::Budget;
-use crate::normalize::Kernel;
+use crate::normalize::{Borders, Kernel};
 use crate::region::{AccessId, ArrayId, ValueId};
 use crate::schedule::{Loop, Mode, Parallelism, Schedule};
 use crate::sets::{Constraint, Set, Var};
@@ -39,6 +39,23 @@ pub(super) struct ScanLoop {
     /// The accesses that stay in registers through the loop, each with its position in the run inside.
     pub promoted: Vec<(usize, AccessId)>,
     pub body: Scan,
+    /// If set, `body` is right only for the iterations in the interior.
+    pub border: Option<Box<Border>>,
+}
+
+/// The iterations near the ends of a loop, where guards come out in other ways.
+#[derive(Debug)]
+pub(super) struct Border {
+    /// Holds of the loop's other iterations.
+    pub interior: Vec<Constraint>,
+    /// The loop with all its guards, for one iteration at a time.
+    pub guarded: ScanLoop,
+}
+
+impl ScanLoop {
+    fn bodies(&self) -> impl Iterator<Item = &Scan> {
+        [&self.body].into_iter().chain(self.border.iter().map(|border| &border.guarded.body))
+    }
 }
 
 /// What a leaf does for each of its instances.
@@ -71,18 +88,20 @@ impl Scan {
             Scan::Sequence(parts) => parts.iter().any(|part| part.depends_on(level)),
             Scan::Run(tasks) => tasks.iter().any(|task| uses(&task.guards) || task.placement.derives_from(level)),
             Scan::Guard(guards, body) => uses(guards) || body.depends_on(level),
-            Scan::Loop(inner) => inner.lower.uses(level) || inner.upper.uses(level) || inner.body.depends_on(level),
+            Scan::Loop(inner) => {
+                inner.lower.uses(level) || inner.upper.uses(level) || inner.bodies().any(|body| body.depends_on(level))
+            }
             Scan::DerivedGuard(_, placement, body) => placement.derives_from(level) || body.depends_on(level),
             Scan::Scope(_, body) => body.depends_on(level),
         }
     }
 
-    pub fn children(&self) -> &[Scan] {
+    pub fn children(&self) -> Vec<&Scan> {
         match self {
-            Scan::Sequence(parts) => parts,
-            Scan::Run(_) => &[],
-            Scan::Guard(_, body) | Scan::DerivedGuard(.., body) | Scan::Scope(_, body) => std::slice::from_ref(body),
-            Scan::Loop(inner) => std::slice::from_ref(&inner.body),
+            Scan::Sequence(parts) => parts.iter().collect(),
+            Scan::Run(_) => Vec::new(),
+            Scan::Guard(_, body) | Scan::DerivedGuard(.., body) | Scan::Scope(_, body) => vec![body],
+            Scan::Loop(inner) => inner.bodies().collect(),
         }
     }
 
@@ -93,9 +112,14 @@ impl Scan {
         }
     }
 
+    /// How many tasks it holds.
+    pub fn tasks(&self) -> usize {
+        if let Scan::Run(tasks) = self { tasks.len() } else { self.children().into_iter().map(Scan::tasks).sum() }
+    }
+
     /// Whether some temporary lives within it.
     pub fn has_scope(&self) -> bool {
-        matches!(self, Scan::Scope(..)) || self.children().iter().any(Scan::has_scope)
+        matches!(self, Scan::Scope(..)) || self.children().into_iter().any(Scan::has_scope)
     }
 
     fn sequence(mut parts: Vec<Scan>) -> Scan {
@@ -103,20 +127,26 @@ impl Scan {
     }
 }
 
-/// The scan of a whole schedule.
-pub(super) fn scan(kernel: &Kernel, schedule: &Schedule, budget: &Budget) -> Result<Scan, LowerError> {
+/// The scan of a whole schedule. Loops are cut at `borders`, if any are given.
+pub(super) fn scan(
+    kernel: &Kernel,
+    schedule: &Schedule,
+    borders: Option<&Borders>,
+    budget: &Budget,
+) -> Result<Scan, LowerError> {
     let mut tasks = Vec::new();
     for path in schedule.paths() {
         let placement = Rc::new(Placement::new(kernel, &path, budget)?);
         tasks.push(Task { placement, guards: Vec::new(), fills: None, packed: Vec::new(), locals: Vec::new() });
     }
     let homeless = kernel.locals().into_iter().map(|array| (array, kernel.users(array))).collect();
-    let mut scanner = Scanner { kernel, budget, path: Vec::new(), jam: None, homeless, temporaries: 0 };
+    let mut scanner = Scanner { kernel, borders, budget, path: Vec::new(), jam: None, homeless, temporaries: 0 };
     scanner.scan(schedule, &mut tasks, &Set::default())
 }
 
 pub(super) struct Scanner<'a> {
     pub kernel: &'a Kernel,
+    borders: Option<&'a Borders>,
     pub budget: &'a Budget,
     /// The loops around the part being scanned.
     pub path: Vec<&'a Loop>,
@@ -195,9 +225,9 @@ impl<'a> Scanner<'a> {
         header: Header,
         tasks: &mut [Task],
         context: &Set,
-        scan_body: impl FnOnce(&mut Self, &mut [Task], &Set) -> Result<Scan, LowerError>,
+        scan_body: impl Fn(&mut Self, &mut [Task], &Set) -> Result<Scan, LowerError>,
     ) -> Result<Scan, LowerError> {
-        let Header { level, mut mode, parallelism, line } = header;
+        let level = header.level;
         let mut shadows = Vec::new();
         for Task { placement, .. } in tasks.iter() {
             let depth = placement.levels.iter().position(|&own| own == level).expect("a task has the levels above it");
@@ -208,12 +238,62 @@ impl<'a> Scanner<'a> {
         if shadows.is_empty() {
             return Ok(Scan::Sequence(Vec::new()));
         }
-        let bounds::Range { lower, upper, guards, known } = bounds::range(level, &shadows, context, self.budget)?;
+        let mut range = bounds::range(level, &shadows, context, self.budget)?;
+        let interior = self.interior(header, tasks, &range.known)?;
+        let mut border = None;
+        if !interior.is_empty() {
+            let homeless = self.homeless.clone();
+            let plain = Header { mode: Mode::Serial, ..header };
+            let guarded = self.loop_over(plain, &range, &mut tasks.to_vec(), &scan_body)?;
+            self.homeless = homeless;
+            if guarded.body.depends_on(level) {
+                range.known.extend(interior.iter().cloned());
+                border = Some(Box::new(Border { interior, guarded }));
+            }
+        }
+        let mut inner = self.loop_over(header, &range, tasks, &scan_body)?;
+        inner.border = border;
+        let inner = Scan::Loop(Box::new(inner));
+        Ok(if range.guards.is_empty() { inner } else { Scan::Guard(range.guards, Box::new(inner)) })
+    }
+
+    /// What holds away from the borders of a loop, beyond what is `known` of all its iterations.
+    fn interior(&self, header: Header, tasks: &[Task], known: &Set) -> Result<Vec<Constraint>, LowerError> {
+        let mut interior = Vec::new();
+        let is_wave = |mode: Mode| matches!(mode, Mode::Wave(_));
+        let in_wave = is_wave(header.mode) || self.path.iter().any(|outer| is_wave(outer.mode));
+        let Some(borders) = self.borders.filter(|_| !in_wave) else { return Ok(interior) };
+        let is_outer = |var: Var| self.path.iter().any(|outer| outer.level == var && outer.mode == Mode::Serial);
+        for task in tasks.iter().filter(|task| task.fills.is_none()) {
+            let loops = &self.kernel.statements[task.placement.statement].site.loops;
+            for constraint in loops.iter().flat_map(|&id| borders.interior(id)) {
+                let constraint = constraint.map(|form| task.placement.in_levels(form));
+                if constraint.form.uses(header.level)
+                    && constraint.form.vars().all(|var| var.is_param() || var == header.level || is_outer(var))
+                    && !interior.contains(&constraint)
+                {
+                    interior.push(constraint);
+                }
+            }
+        }
+        if interior.is_empty() || !known.meets(&interior, self.budget)? {
+            return Ok(Vec::new());
+        }
+        Ok(Set { constraints: interior }.without_redundancy(known, self.budget)?.constraints)
+    }
+
+    fn loop_over(
+        &mut self,
+        Header { level, mut mode, parallelism, line }: Header,
+        bounds::Range { lower, upper, known, .. }: &bounds::Range,
+        tasks: &mut [Task],
+        scan_body: &impl Fn(&mut Self, &mut [Task], &Set) -> Result<Scan, LowerError>,
+    ) -> Result<ScanLoop, LowerError> {
         let outer_jam = self.jam;
         if let Mode::Jam(copies) | Mode::Wave(copies) = mode {
             self.jam = Some((level, copies));
         }
-        let body = scan_body(self, tasks, &known)?;
+        let body = scan_body(self, tasks, known)?;
         self.jam = outer_jam;
         // Lanes run the same statements, each on a cell of its own. Any loop may run as a plain one instead.
         let is_in_step = |task: &Task| {
@@ -226,11 +306,11 @@ impl<'a> Scanner<'a> {
             mode = Mode::Serial;
         }
         let in_vector_loop = self.path.iter().any(|outer| outer.mode.has_lanes());
+        let (lower, upper, promoted) = (lower.clone(), upper.clone(), Vec::new());
         let mut inner =
-            ScanLoop { level, lower, upper, mode, parallelism, line, in_vector_loop, promoted: Vec::new(), body };
-        inner.promoted = promote::promotable(self.kernel, &inner, &known, self.jam, self.budget)?;
-        let inner = Scan::Loop(Box::new(inner));
-        Ok(if guards.is_empty() { inner } else { Scan::Guard(guards, Box::new(inner)) })
+            ScanLoop { level, lower, upper, mode, parallelism, line, in_vector_loop, promoted, body, border: None };
+        inner.promoted = promote::promotable(self.kernel, &inner, known, self.jam, self.budget)?;
+        Ok(inner)
     }
 
     fn writes_along(&self, task: &Task, level: Var) -> bool {

@@ -3,7 +3,7 @@
 use super::LowerError;
 use super::bounds::{extremes, fits};
 use crate::budget::Budget;
-use crate::normalize::Kernel;
+use crate::normalize::{Borders, Kernel};
 use crate::region::{Cost, Source, ValueId};
 use crate::schedule::{Loop, Mode, Parallelism, Path, Schedule};
 use crate::sets::Var;
@@ -34,10 +34,12 @@ pub(super) struct Work {
 }
 
 impl Work {
-    pub fn new(kernel: &Kernel, budget: &Budget) -> Result<Work, LowerError> {
+    pub fn new(kernel: &Kernel, borders: &Borders, budget: &Budget) -> Result<Work, LowerError> {
         let loops = |statement: usize| &kernel.statements[statement].site.loops;
         let mut deepest: Vec<usize> = (0..kernel.statements.len()).collect();
-        deepest.sort_by_key(|&statement| std::cmp::Reverse(loops(statement).len()));
+        deepest.sort_by_key(|&statement| {
+            (std::cmp::Reverse(loops(statement).len()), borders.avoided[statement].is_some())
+        });
         let mut witnesses: Vec<(usize, Vec<Expr>)> = Vec::new();
         for statement in deepest {
             if witnesses.len() == MAX_WITNESSES

@@ -4,13 +4,17 @@
 //! into the array cell that it stands for, or else gets a cell for each iteration in which it is private. Only true
 //! data flow is then left to constrain the schedule, and storage for the scalars is chosen after it.
 
+mod borders;
 mod branches;
 mod coalesce;
+mod copy;
 mod dependences;
 mod privatize;
 mod rebase;
 mod statements;
+mod taps;
 
+pub use borders::Borders;
 pub use branches::without_predicates;
 pub use dependences::Dependence;
 pub use rebase::Basis;
@@ -28,6 +32,8 @@ pub struct Kernel {
     pub origins: Vec<Option<AccessId>>,
     /// The statements, in the order of the text.
     pub statements: Vec<Statement>,
+    /// Constraints on the parameters, without which the statements may not do what the region does.
+    pub assumed: Vec<Constraint>,
 }
 
 /// A store, and all that it takes to compute it.

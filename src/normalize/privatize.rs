@@ -6,14 +6,24 @@
 
 use std::collections::BTreeMap;
 
+use super::copy::Changes;
 use super::{Kernel, Statement};
 use crate::budget::{Budget, Exhausted};
-use crate::dependence::conflicts;
-use crate::region::{AccessId, Array, ArrayId, Site, Source, Storage, Type, Value, ValueId};
-use crate::sets::{Affine, Constraint, Var};
+use crate::region::{Access, AccessId, ArrayId, LoopId, Site, Type};
+use crate::sets::{Affine, Constraint, Set, Var};
 
 /// Copying more statements than this costs more compile time than a scratch array is likely to repay.
 const MAX_COPIED_STATEMENTS: usize = 16;
+/// The instances of a load that no store has been found for are given up when they fall into more sets than this.
+const MAX_UNFILLED_SETS: usize = 16;
+
+/// An array that each iteration of some loops fills afresh.
+struct Private {
+    /// How many loops.
+    depth: usize,
+    /// What that takes of the parameters.
+    assumed: Vec<Constraint>,
+}
 
 impl Kernel {
     /// The kernel with private copies of its scratch arrays, unless it has none.
@@ -21,33 +31,24 @@ impl Kernel {
         let mut kernel = self.clone();
         kernel.statements.clear();
         for nest in self.statements.chunk_by(|a, b| a.site.loops.first() == b.site.loops.first()) {
-            let mut arrays: Vec<(ArrayId, Type)> = nest
-                .iter()
-                .map(|statement| &self.region[statement.write])
-                .map(|write| (write.array, write.ty))
-                .collect();
-            arrays.sort_by_key(|array| array.0);
-            arrays.dedup_by_key(|array| array.0);
-            let mut private = Vec::new();
-            for &(array, ty) in &arrays {
-                private.extend(self.private_loops(array, budget)?.map(|depth| (array, ty, depth)));
-            }
-            if private.is_empty() {
-                kernel.statements.extend_from_slice(nest);
-                continue;
+            let writes = nest.iter().map(|statement| &self.region[statement.write]);
+            let arrays: BTreeMap<ArrayId, Type> = writes.map(|write| (write.array, write.ty)).collect();
+            let mut copies = BTreeMap::new();
+            for (&array, &ty) in &arrays {
+                if let Some(Private { depth, assumed }) = self.private_loops(nest, array, ty, budget)? {
+                    copies.insert(array, (kernel.add_local(array, ty), depth));
+                    kernel.assumed.extend(assumed);
+                }
             }
             // The two parts of the nest go their own ways, so they must not share the storage of its scalars either.
-            let scalars =
-                arrays.iter().filter(|(array, _)| self.is_local(*array) && self.private_depth(&self.users(*array)) > 0);
-            private.extend(scalars.map(|&(array, ty)| (array, ty, 0)));
-            let mut copies = BTreeMap::new();
-            for (array, ty, depth) in private {
-                kernel.region.arrays.push(Array {
-                    strides: Vec::new(),
-                    storage: Storage::Local(ty),
-                    ..self.region[array].clone()
-                });
-                copies.insert(array, (ArrayId(kernel.region.arrays.len() as u32 - 1), depth));
+            for (&array, &ty) in &arrays {
+                if !copies.is_empty() && self.is_local(array) && self.private_depth(&self.users(array)) > 0 {
+                    copies.insert(array, (kernel.add_local(array, ty), 0));
+                }
+            }
+            if copies.is_empty() {
+                kernel.statements.extend_from_slice(nest);
+                continue;
             }
             let outermost = nest[0].site.loops[0];
             let (index, last) = (outermost.var(), &self.region[outermost].upper[0]);
@@ -56,7 +57,13 @@ impl Kernel {
                 ..statement.site.clone()
             };
             for statement in nest {
-                let write = kernel.redirected(statement, &copies);
+                let access = |_, access: &mut Access| {
+                    if let Some(&(copy, depth)) = copies.get(&access.array) {
+                        access.subscripts.splice(..0, statement.site.loops[..depth].iter().map(|id| id.var().into()));
+                        access.array = copy;
+                    }
+                };
+                let write = kernel.copy(statement, Changes { access: &access, ..Changes::default() });
                 kernel.statements.push(kernel.statement(write, restricted(statement, Constraint::less(index, last))));
             }
             let in_last_iteration = |statement: &Statement| Statement {
@@ -69,106 +76,133 @@ impl Kernel {
         Ok((1..=MAX_COPIED_STATEMENTS).contains(&copied).then_some(kernel))
     }
 
-    /// How many loops around all uses of an array fill it afresh in each iteration, if any do.
-    fn private_loops(&self, array: ArrayId, budget: &Budget) -> Result<Option<usize>, Exhausted> {
-        let users = self.users(array);
-        if self.is_local(array) || users.len() < 2 {
-            return Ok(None);
-        }
-        let (region, filler) = (&self.region, &self.statements[users[0]]);
-        let fill = &region[filler.write];
-        let is_used = |var: Var| {
-            let accesses = users.iter().flat_map(|&user| self.statements[user].accesses());
-            accesses
-                .filter(|&id| region[id].array == array)
-                .any(|id| region[id].subscripts.iter().any(|form| form.uses(var)))
+    /// The loops around all uses of an array in a nest that fill it afresh in each iteration, if any do.
+    fn private_loops(
+        &self,
+        nest: &[Statement],
+        array: ArrayId,
+        ty: Type,
+        budget: &Budget,
+    ) -> Result<Option<Private>, Exhausted> {
+        let region = &self.region;
+        let uses = nest.iter().flat_map(|user| user.accesses().map(move |id| (user, &region[id])));
+        let uses: Vec<(&Statement, &Access)> = uses.filter(|(_, access)| access.array == array).collect();
+        let first = &uses[0].0.site;
+        let common = uses.iter().map(|(user, _)| first.common_depth(&user.site)).min().unwrap_or(0);
+        let is_used =
+            |id: &LoopId| uses.iter().any(|(_, access)| access.subscripts.iter().any(|form| form.uses(id.var())));
+        let outer = &first.loops[..first.loops[..common].iter().take_while(|id| !is_used(id)).count()];
+        let is_plain = |access: &Access| {
+            let mut vars = access.subscripts.iter().flat_map(Affine::vars);
+            access.ty == ty && access.displacement.is_none() && vars.all(|var| !matches!(var, Var::Quotient(_)))
         };
-        let loops = &filler.site.loops;
-        let depth = loops[..self.private_depth(&users)].iter().take_while(|id| !is_used(id.var())).count();
-        // Each subscript of the filling store is one of its inner indices, and the same cells are filled every time.
-        let indices: Vec<Var> = loops[depth..].iter().map(|id| id.var()).collect();
-        let mut own: Vec<Affine> = fill.subscripts.iter().map(|form| form.part(|_| true)).collect();
-        own.sort();
-        let is_own_bound = |bound: &Constraint| {
-            let is_outer = |var: Var| loops[..depth].iter().any(|id| id.var() == var);
-            bound.form.vars().all(|var| var.is_param() || indices.contains(&var))
-                || (bound.form.vars().filter(|var| !var.is_param()).count() == 1 && bound.form.vars().any(is_outer))
-        };
-        let bounds_in_region: usize = loops.iter().map(|&id| region[id].lower.len() + region[id].upper.len()).sum();
-        if depth == 0
-            || (fill.array, fill.predicate) != (array, None)
-            || indices.is_empty()
-            || !own.iter().cloned().eq(indices.iter().map(|&index| Affine::from(index)))
-            || region[loops[0]].upper.len() != 1
-            || region[loops[0]].upper[0].vars().any(|var| !var.is_param())
-            || filler.site.domain.constraints.len() != bounds_in_region
-            || !filler.site.domain.constraints.iter().all(is_own_bound)
+        if self.is_local(array)
+            || !outer
+                .first()
+                .is_some_and(|&id| matches!(&region[id].upper[..], [last] if last.vars().all(Var::is_param)))
+            || uses.iter().all(|(_, access)| access.subscripts.iter().flat_map(Affine::vars).all(Var::is_param))
+            || uses.iter().all(|(_, access)| access.writes())
+            || !uses.iter().all(|(_, access)| is_plain(access))
         {
             return Ok(None);
         }
-        for statement in users.iter().map(|&user| &self.statements[user]) {
-            for id in statement.accesses().filter(|&id| id != filler.write && region[id].array == array) {
-                let access = &region[id];
-                if access.displacement.is_some()
-                    || access.ty != fill.ty
-                    || !self.is_filled_first(filler, statement, id, depth, budget)?
-                {
+        let is_filler = |user: &&Statement| region[user.write].array == array && self.fills_alike(user, outer);
+        let fillers: Vec<&Statement> = nest.iter().filter(is_filler).collect();
+        // Sizes at which the filling loops do not run are left to the original code.
+        let filling = fillers.iter().flat_map(|filler| &filler.site.loops[outer.len()..]).map(|&id| &region[id]);
+        let runs = filling.map(|own| Constraint::at_most(&own.lower[0], &own.upper[0]));
+        let runs: Vec<Constraint> = runs.filter(|runs| runs.form.vars().all(Var::is_param)).collect();
+        let mut assumed = Vec::new();
+        // The last iteration rewrites whatever the others wrote if any other store, too, follows a filling one.
+        for user in nest {
+            let fills = |id: AccessId| fillers.iter().any(|filler| filler.write == id);
+            for access in user.accesses().filter(|&id| region[id].array == array && !fills(id)) {
+                let Some(unfilled) = self.unfilled(user, access, &fillers, outer.len(), budget)? else {
+                    return Ok(None);
+                };
+                for instances in unfilled {
+                    if instances.meets(&runs, budget)? {
+                        return Ok(None);
+                    }
+                    assumed.clone_from(&runs);
+                }
+            }
+        }
+        Ok(Some(Private { depth: outer.len(), assumed }))
+    }
+
+    /// Whether a statement stores to the same cells, once each, in every iteration of the loops `outer`.
+    fn fills_alike(&self, statement: &Statement, outer: &[LoopId]) -> bool {
+        let write = &self.region[statement.write];
+        let is_outer = |var: Var| outer.iter().any(|id| id.var() == var);
+        let is_own_bound = |bound: &Constraint| {
+            outer.iter().any(|&id| {
+                let own = &self.region[id];
+                let is_bound = own.lower.iter().any(|form| *bound == Constraint::at_least(id.var(), form))
+                    || own.upper.iter().any(|form| *bound == Constraint::at_most(id.var(), form));
+                is_bound && bound.form.vars().all(|var| var.is_param() || var == id.var())
+            })
+        };
+        let is_inner =
+            |bound: &Constraint| bound.form.vars().all(|var| !is_outer(var) && !matches!(var, Var::Quotient(_)));
+        write.predicate.is_none()
+            && statement.site.loops[outer.len()..].iter().all(|id| solving_subscript(write, id.var()).is_some())
+            && statement.site.domain.constraints.iter().all(|bound| is_own_bound(bound) || is_inner(bound))
+    }
+
+    /// The instances of an access before which no filler has written its cell in the same iteration of `depth` loops.
+    fn unfilled(
+        &self,
+        user: &Statement,
+        access: AccessId,
+        fillers: &[&Statement],
+        depth: usize,
+        budget: &Budget,
+    ) -> Result<Option<Vec<Set>>, Exhausted> {
+        let mut unfilled = vec![user.site.domain.clone()];
+        for filler in fillers {
+            for filled in self.filled_before(filler, user, access, depth) {
+                for rest in std::mem::take(&mut unfilled) {
+                    unfilled.extend(rest.without(&filled, budget)?);
+                }
+                if unfilled.len() > MAX_UNFILLED_SETS {
                     return Ok(None);
                 }
             }
         }
-        Ok(Some(depth))
+        Ok(Some(unfilled))
     }
 
-    /// Whether, within an iteration of the `depth` outer loops, `filler` writes each cell of an access before it.
-    fn is_filled_first(
-        &self,
-        filler: &Statement,
-        user: &Statement,
-        access: AccessId,
-        depth: usize,
-        budget: &Budget,
-    ) -> Result<bool, Exhausted> {
-        let too_early = conflicts(self.reference(user, access), self.reference(filler, filler.write), budget)?;
-        if user.write == filler.write || too_early.iter().any(|carried| carried.level > depth) {
-            return Ok(false);
-        }
-        // The filling iteration for the cell, in the sink's variables, must exist.
-        let inner = |var: Var| if filler.depth_of(var).is_some_and(|own| own >= depth) { var.sink() } else { var };
-        let cells = self.region[filler.write].subscripts.iter().zip(&self.region[access].subscripts);
-        let mut known = user.site.domain.clone();
-        known.extend(cells.map(|(filled, used)| Constraint::equal(filled.rename(inner), used)));
-        for bound in &filler.site.domain.constraints {
-            if !known.implies(&bound.map(|form| form.rename(inner)), budget)? {
-                return Ok(false);
-            }
-        }
-        Ok(true)
-    }
-
-    /// A copy of a statement's store, and of all that feeds it, that uses the private arrays.
-    fn redirected(&mut self, statement: &Statement, copies: &BTreeMap<ArrayId, (ArrayId, usize)>) -> AccessId {
-        let mut values: BTreeMap<ValueId, ValueId> = BTreeMap::new();
-        let copy_access = |kernel: &mut Kernel, id: AccessId, values: &BTreeMap<ValueId, ValueId>| {
-            let (mut access, mut origin) = (kernel.region[id].clone(), kernel.origins[id.0 as usize]);
-            for operand in [&mut access.stored, &mut access.predicate, &mut access.displacement].into_iter().flatten() {
-                *operand = values[operand];
-            }
-            if let Some(&(copy, depth)) = copies.get(&access.array) {
-                access.subscripts.splice(..0, statement.site.loops[..depth].iter().map(|id| id.var().into()));
-                (access.array, origin) = (copy, None);
-            }
-            kernel.add_access(access, origin)
+    /// Sets of instances of an access whose cell `filler` has written before, in the same iteration of `depth` loops.
+    fn filled_before(&self, filler: &Statement, user: &Statement, access: AccessId, depth: usize) -> Vec<Set> {
+        let (fill, cell) = (&self.region[filler.write], &self.region[access].subscripts);
+        // A form of the filler, in the one instance that could write the cell.
+        let there = |form: &Affine| {
+            let indices = filler.site.loops[depth..].iter().map(|id| id.var());
+            indices.fold(form.clone(), |moved, index| {
+                let dimension = solving_subscript(fill, index).expect("a filler's indices follow from its cell");
+                let subscript = &fill.subscripts[dimension];
+                moved.plus_multiple(
+                    &(cell[dimension].clone() - subscript),
+                    form.coefficient(index) * subscript.coefficient(index),
+                )
+            })
         };
-        for &id in &statement.values {
-            let Value { ty, mut source } = self.region[id].clone();
-            match &mut source {
-                Source::Loaded(load) => *load = copy_access(self, *load, &values),
-                Source::Computed(_, operands) => operands.iter_mut().for_each(|operand| *operand = values[operand]),
-                Source::Input(_) | Source::Index(_) => {}
-            }
-            values.insert(id, self.add_value(Value { ty, source }));
+        let mut level = filler.site.domain.map(there);
+        level.extend(fill.subscripts.iter().zip(cell).map(|(filled, used)| Constraint::equal(there(filled), used)));
+        let mut sets = Vec::new();
+        for id in &filler.site.loops[depth..filler.site.common_depth(&user.site)] {
+            let index = there(&id.var().into());
+            sets.push(level.with(Constraint::less(&index, id.var())));
+            level.constraints.push(Constraint::equal(index, id.var()));
         }
-        copy_access(self, statement.write, &values)
+        sets.extend((filler.site.position < user.site.position).then_some(level));
+        sets
     }
+}
+
+/// The dimension whose subscript is an index or its negative, plus something fixed.
+fn solving_subscript(access: &Access, index: Var) -> Option<usize> {
+    let solves = |form: &Affine| matches!(*form.part(|var| !var.is_param()).terms(), [(own, 1 | -1)] if own == index);
+    access.subscripts.iter().position(solves)
 }

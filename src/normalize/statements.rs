@@ -7,7 +7,7 @@ use std::collections::HashMap;
 
 use super::{Kernel, runs_with};
 use crate::budget::{Budget, Exhausted};
-use crate::region::{Access, AccessId, Array, ArrayId, Region, Site, Source, Storage, Value, ValueId};
+use crate::region::{Access, AccessId, Region, Site, Source, Storage, Value, ValueId};
 
 /// The statements of a region, with its scalar variables as the host gave them.
 pub(super) fn form(region: &Region, budget: &Budget) -> Result<Kernel, Exhausted> {
@@ -16,7 +16,8 @@ pub(super) fn form(region: &Region, budget: &Budget) -> Result<Kernel, Exhausted
     let mut stores: Vec<AccessId> = all.clone().filter(|&access| region[access].writes()).collect();
     stores.sort_by_key(|store| sites[store.0 as usize].position);
     let origins = all.map(|access| (region[region[access].array].storage == Storage::Memory).then_some(access));
-    let kernel = Kernel { region: region.clone(), origins: origins.collect(), statements: Vec::new() };
+    let kernel =
+        Kernel { region: region.clone(), origins: origins.collect(), statements: Vec::new(), assumed: Vec::new() };
     let mut former = Former { kernel, sites: &sites, stores: &stores, saved: HashMap::new(), budget };
     for &store in &stores {
         let origin = former.kernel.origins[store.0 as usize];
@@ -123,11 +124,8 @@ impl<'a> Former<'a> {
         if let Some(&saved) = self.saved.get(&value) {
             return Ok(saved);
         }
-        let region = &mut self.kernel.region;
-        let Access { line, ty, array, .. } = region[load];
-        let name = region[array].name.clone();
-        region.arrays.push(Array { name, cell_bytes: ty.bytes, strides: Vec::new(), storage: Storage::Local(ty) });
-        let array = ArrayId(region.arrays.len() as u32 - 1);
+        let Access { line, ty, array, .. } = self.kernel.region[load];
+        let array = self.kernel.add_local(array, ty);
         let store = Access {
             line,
             array,

@@ -202,17 +202,21 @@ impl Arranger<'_> {
         Ok(self.bounds[&axis].as_ref().is_some_and(is_free_of_inner))
     }
 
-    /// The variables in the bounds on `level`, if all pieces have the same bounds and no free loop is among them.
+    /// The variables in the bounds on `level`, if all pieces have the same bounds in the interior and no free loop is among them.
     fn levels_in_bounds(&self, planner: &Planner, level: Var) -> Result<Option<BTreeSet<Var>>, Exhausted> {
         let bounds_of = |piece: &Piece| -> Result<BTreeSet<Constraint>, Exhausted> {
-            let domain = piece.domain.map(|form| piece.in_levels(planner.kernel, form));
+            let settled = &planner.model.borders.settled[piece.statement];
+            let domain =
+                piece.domain.constraints.iter().filter(|guard| !settled.contains(guard)).cloned().collect::<Set>();
+            let domain = domain.map(|form| piece.in_levels(planner.kernel, form));
             let (bounds, rest): (Vec<_>, Vec<_>) =
                 domain.constraints.into_iter().partition(|bound| bound.form.uses(level));
             let needed = Set { constraints: bounds }.without_redundancy(&rest.into_iter().collect(), planner.budget)?;
             Ok(needed.constraints.into_iter().collect())
         };
-        let bounds = bounds_of(&self.fixed.pieces[0])?;
-        for piece in &self.fixed.pieces[1..] {
+        let pieces = planner.model.in_interior(&self.fixed.pieces, |piece| piece.statement);
+        let bounds = bounds_of(pieces[0])?;
+        for piece in &pieces[1..] {
             if bounds_of(piece)? != bounds {
                 return Ok(None);
             }

@@ -215,6 +215,7 @@ impl Search<'_> {
                 edge.statements.map(|end| rows.iter().position(|row| row.statement == end).unwrap_or(0));
             let Some(least) = edge.least(&rows[source].form, &rows[sink].form, self.budget)? else { return Ok(None) };
             needs.push((source, sink, least));
+            needs.extend((edge.ties && least == 0).then_some((sink, source, 0)));
         }
         let mut shifts = vec![0; rows.len()];
         for _ in 0..=rows.len() {

@@ -4,10 +4,11 @@ use std::cell::RefCell;
 use std::collections::BTreeMap;
 use std::rc::Rc;
 
+use super::extents;
 use super::tree::{Leaf, Row, Schedule, row_of};
 use crate::budget::{Budget, Exhausted};
 use crate::graph::Graph;
-use crate::normalize::{Dependence, Kernel};
+use crate::normalize::{Borders, Dependence, Kernel};
 use crate::region::AccessId;
 use crate::sets::{Affine, Constraint, Extreme, Int, Set, Var};
 
@@ -43,6 +44,8 @@ pub(super) struct Edge {
     /// Their statements.
     pub statements: [usize; 2],
     pub commutes: bool,
+    /// Whether both ends are best kept in the same iteration of every loop.
+    pub ties: bool,
     /// The sink's accesses that have this dependence.
     pub sink_accesses: Vec<AccessId>,
     /// The pairs of instances. Both ends share the levels.
@@ -163,7 +166,29 @@ impl Edge {
 
 impl Cluster {
     /// A whole kernel, in which each statement is the piece with the same number.
-    pub fn new(kernel: &Kernel, dependences: &[Dependence], extents: Vec<Vec<f64>>) -> Cluster {
+    pub fn new(
+        kernel: &Kernel,
+        dependences: &[Dependence],
+        borders: &Borders,
+        budget: &Budget,
+    ) -> Result<Cluster, Exhausted> {
+        let mut extents = extents::estimate(kernel, budget)?;
+        for (own, avoided) in extents.iter_mut().zip(&borders.avoided) {
+            avoided.iter().for_each(|&depth| own[depth] = 1.0);
+        }
+        // A scalar that borders set in their own way is one operand of its reader, and is not worth storing.
+        let is_tie = |dependence: &Dependence| {
+            let (source, sink) = (&kernel.statements[dependence.source], &kernel.statements[dependence.sink]);
+            let array = kernel.region[dependence.source_access].array;
+            let sets_on_border = |user: usize| {
+                borders.avoided[user].is_some() && kernel.region[kernel.statements[user].write].array == array
+            };
+            kernel.is_local(array)
+                && source.site.loops == sink.site.loops
+                && dependence.level > source.site.loops.len()
+                && borders.avoided[dependence.sink].is_none()
+                && kernel.users(array).into_iter().any(sets_on_border)
+        };
         let pieces = kernel.statements.iter().zip(extents).enumerate().map(|(id, (statement, extents))| {
             let (domain, fixed) = (Rc::new(statement.site.domain.clone()), vec![None; extents.len()]);
             Rc::new(Piece { id, statement: id, filters: Vec::new(), domain, fixed, extents })
@@ -173,18 +198,22 @@ impl Cluster {
             let (ends, commutes) = ([dependence.source, dependence.sink], dependence.commutes);
             let mut same_ends = edges.iter_mut().rev().take_while(|edge| edge.pieces == ends);
             match same_ends.find(|edge| edge.commutes == commutes && edge.pairs == dependence.pairs) {
-                Some(edge) => edge.sink_accesses.push(dependence.sink_access),
+                Some(edge) => {
+                    edge.sink_accesses.push(dependence.sink_access);
+                    edge.ties |= is_tie(dependence);
+                }
                 None => edges.push(Edge {
                     pieces: ends,
                     statements: ends,
                     commutes,
+                    ties: is_tie(dependence),
                     sink_accesses: vec![dependence.sink_access],
                     pairs: dependence.pairs.clone(),
                     minima: RefCell::default(),
                 }),
             }
         }
-        Cluster { pieces: pieces.collect(), edges: edges.into_iter().map(Rc::new).collect(), next_level: 0 }
+        Ok(Cluster { pieces: pieces.collect(), edges: edges.into_iter().map(Rc::new).collect(), next_level: 0 })
     }
 
     /// The piece with the most instances; of equals, the deepest and then the first.
@@ -210,6 +239,9 @@ impl Cluster {
     pub fn components(&self) -> Vec<Vec<usize>> {
         let vertex: BTreeMap<usize, usize> = self.pieces.iter().enumerate().map(|(at, piece)| (piece.id, at)).collect();
         let edges = self.ordering_edges().map(|edge| (vertex[&edge.pieces[0]], vertex[&edge.pieces[1]]));
+        let ties =
+            self.edges.iter().filter(|edge| edge.ties).map(|edge| (vertex[&edge.pieces[1]], vertex[&edge.pieces[0]]));
+        let edges = edges.chain(ties.filter(|&(sink, _)| self.pieces[sink].free().next().is_some()));
         let ids = |component: Vec<usize>| component.into_iter().map(|at| self.pieces[at].id).collect();
         Graph::new(self.pieces.len(), edges).strong_components().into_iter().map(ids).collect()
     }

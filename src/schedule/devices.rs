@@ -6,9 +6,9 @@ use super::band::{self, Axis, Kind};
 use super::cluster::Cluster;
 use super::cost::Model;
 use super::tree::{Parallelism, Row, Schedule, row_of};
-use super::{extents, written};
+use super::written;
 use crate::budget::{Budget, Exhausted};
-use crate::normalize::{Dependence, Kernel};
+use crate::normalize::{Borders, Dependence, Kernel};
 use crate::target::Target;
 
 /// The dimensions of a grid.
@@ -29,9 +29,10 @@ pub type Cycles<'a> = dyn Fn(&Schedule, &[Rc<[Row]>]) -> Result<f64, Exhausted> 
 /// A schedule whose sequential loops lie outside its parallel ones, unless each thread can run them alone. The last of
 /// each run of outermost parallel loops has the least stride.
 pub fn for_grids(kernel: &Kernel, dependences: &[Dependence], budget: &Budget) -> Result<Option<Schedule>, Exhausted> {
-    let cluster = Cluster::new(kernel, dependences, extents::estimate(kernel, budget)?);
+    let borders = Borders::new(kernel, budget)?;
+    let cluster = Cluster::new(kernel, dependences, &borders, budget)?;
     let target = Target::default();
-    let planned = Search { kernel, budget }.grids(&Model::new(kernel, &target, false), &cluster)?;
+    let planned = Search { kernel, budget }.grids(&Model::new(kernel, &borders, &target, false), &cluster)?;
     Ok(planned.map(|(schedule, _)| schedule))
 }
 
@@ -42,7 +43,8 @@ pub fn for_pipelines(
     cycles: &Cycles,
     budget: &Budget,
 ) -> Result<Option<Schedule>, Exhausted> {
-    let cluster = Cluster::new(kernel, dependences, extents::estimate(kernel, budget)?);
+    let borders = Borders::new(kernel, budget)?;
+    let cluster = Cluster::new(kernel, dependences, &borders, budget)?;
     Search { kernel, budget }.pipelines(&cluster, &[], cycles)
 }
 

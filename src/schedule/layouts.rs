@@ -90,7 +90,7 @@ impl Layouts<'_> {
     }
 
     fn fits(&self, copies: u32) -> bool {
-        let pieces = self.cluster.pieces.iter();
+        let pieces = self.model.in_interior(&self.cluster.pieces, |piece| piece.statement).into_iter();
         let operations: usize = pieces.map(|piece| self.model.kernel.statements[piece.statement].values.len()).sum();
         copies == 1 || operations * copies as usize <= MAX_UNROLLED_OPERATIONS
     }

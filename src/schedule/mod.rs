@@ -23,7 +23,7 @@ pub use tree::{Leaf, Loop, Mode, Pack, Parallelism, Path, Row, Schedule};
 
 use crate::Options;
 use crate::budget::{Budget, Exhausted};
-use crate::normalize::{Dependence, Kernel};
+use crate::normalize::{Borders, Dependence, Kernel};
 use cluster::Cluster;
 use cost::Model;
 use planner::{Context, Planner};
@@ -45,7 +45,7 @@ pub struct Proposal {
 
 /// The order of the source, with its parallel loops marked.
 pub fn as_written(kernel: &Kernel, dependences: &[Dependence], budget: &Budget) -> Result<Schedule, Exhausted> {
-    source_order(kernel, &Cluster::new(kernel, dependences, extents::estimate(kernel, budget)?), budget)
+    source_order(kernel, &Cluster::new(kernel, dependences, &Borders::new(kernel, budget)?, budget)?, budget)
 }
 
 fn source_order(kernel: &Kernel, cluster: &Cluster, budget: &Budget) -> Result<Schedule, Exhausted> {
@@ -59,9 +59,10 @@ pub fn propose(
     options: &Options,
     budget: &Budget,
 ) -> Result<Proposal, Exhausted> {
-    let cluster = Cluster::new(kernel, dependences, extents::estimate(kernel, budget)?);
+    let borders = Borders::new(kernel, budget)?;
+    let cluster = Cluster::new(kernel, dependences, &borders, budget)?;
     let written = source_order(kernel, &cluster, budget)?;
-    let model = Model::new(kernel, &options.target, options.threads);
+    let model = Model::new(kernel, &borders, &options.target, options.threads);
     let plan = Planner::new(kernel, &model, options.force, budget).plan(&cluster, Context::default())?;
     let mut schedule = plan.map_or_else(|| written.clone(), |plan| plan.schedule);
     let [_, cycles_as_written] = model.running_time(&model.as_compiled(&written, dependences));

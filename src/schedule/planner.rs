@@ -85,7 +85,8 @@ impl<'a> Planner<'a> {
         context: Context,
     ) -> Result<Vec<Part>, Exhausted> {
         let outermost = |part: &Part| {
-            let piece = cluster.pieces.iter().find(|piece| piece.id == part.ids[0])?;
+            let own = cluster.subset(&part.ids);
+            let piece = own.heaviest();
             // An iteration that has been peeled off is a nest of its own.
             let depth = piece.free().next()?;
             Some((self.kernel.statements[piece.statement].site.loops[depth], piece.extents[depth] == 1.0))

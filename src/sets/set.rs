@@ -91,6 +91,23 @@ impl Set {
         Ok(solver::sample(&[&self.constraints], budget)?.map(BTreeMap::from_iter))
     }
 
+    /// The points that are not in `other`, as disjoint sets.
+    pub fn without(&self, other: &Set, budget: &Budget) -> Result<Vec<Set>, Exhausted> {
+        if !self.meets(&other.constraints, budget)? {
+            return Ok(vec![self.clone()]);
+        }
+        let (mut inside, mut parts) = (self.clone(), Vec::new());
+        for constraint in other.constraints.iter().filter(|constraint| !self.constraints.contains(constraint)) {
+            for outside in constraint.violations().map(|violation| inside.with(violation)) {
+                if !outside.is_empty(budget)? {
+                    parts.push(outside);
+                }
+            }
+            inside.constraints.push(constraint.clone());
+        }
+        Ok(parts)
+    }
+
     /// Whether every point of the set satisfies `constraint`. The answer is exact.
     pub fn implies(&self, constraint: &Constraint, budget: &Budget) -> Result<bool, Exhausted> {
         implied(&[&self.constraints], constraint, budget)

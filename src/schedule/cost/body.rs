@@ -60,8 +60,12 @@ impl Model<'_> {
         let innermost = path.last().copied().filter(|_| is_whole_body);
         let cycles = self.cycles_with(leaves, path, innermost, None);
         let is_plain = path.iter().all(|outer| !outer.mode.has_lanes());
-        let by_host = innermost
-            .filter(|inner| is_plain && inner.mode == Mode::Serial && inner.parallelism > Parallelism::Ordered);
+        let by_host = innermost.filter(|inner| {
+            is_plain
+                && inner.mode == Mode::Serial
+                && inner.parallelism > Parallelism::Ordered
+                && !self.has_borders(inner)
+        });
         let lanes = by_host.and_then(|inner| {
             self.lanes(inner.rows.iter().map(|row| (row.statement, row.along)))
                 .filter(|&lanes| inner.trips >= f64::from(2 * lanes))
@@ -174,6 +178,15 @@ impl Model<'_> {
         let (earlier, own) = (&leaves[..current], &self.profiles[leaves[current].statement].shapes);
         let mut before = earlier.iter().flat_map(|leaf| &self.profiles[leaf.statement].shapes);
         if !shape.is_store && before.any(|other| self.kernel.same_cell(other.access, shape.access)) {
+            return;
+        }
+        // A scalar that only this run uses stays in a register.
+        let is_here =
+            |user: &usize| self.borders.avoided[*user].is_some() || leaves.iter().any(|leaf| leaf.statement == *user);
+        if shape.is_local
+            && self.local_users[shape.array.0 as usize].iter().all(is_here)
+            && shape.varies.count_ones() as usize == shape.steps.len()
+        {
             return;
         }
         let reuse = frame.reuse(shape.varies);

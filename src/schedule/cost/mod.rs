@@ -8,7 +8,7 @@ mod traffic;
 
 use super::cluster::Cluster;
 use super::tree::{Leaf, Loop, Mode, Parallelism, Path, Row, Schedule, row_of};
-use crate::normalize::{Dependence, Kernel};
+use crate::normalize::{Borders, Dependence, Kernel};
 use crate::region::{AccessId, ValueId};
 use crate::sets::Int;
 use crate::target::Target;
@@ -23,6 +23,7 @@ const BARRIER: f64 = 3000.0;
 
 pub(super) struct Model<'a> {
     pub kernel: &'a Kernel,
+    pub borders: &'a Borders,
     pub target: &'a Target,
     pub threads: bool,
     profiles: Vec<Profile>,
@@ -41,13 +42,28 @@ struct Estimate {
 }
 
 impl<'a> Model<'a> {
-    pub fn new(kernel: &'a Kernel, target: &'a Target, threads: bool) -> Self {
+    pub fn new(kernel: &'a Kernel, borders: &'a Borders, target: &'a Target, threads: bool) -> Self {
         let profiles = kernel.statements.iter().map(|statement| Profile::new(kernel, statement)).collect();
         let mut local_users = vec![Vec::new(); kernel.region.arrays.len()];
         for array in kernel.locals() {
             local_users[array.0 as usize] = kernel.users(array);
         }
-        Self { kernel, target, threads, profiles, local_users }
+        Self { kernel, borders, target, threads, profiles, local_users }
+    }
+
+    /// Those of some items whose statements run away from the borders, or all if none does.
+    pub fn in_interior<'i, T>(&self, items: &'i [T], statement: impl Fn(&T) -> usize) -> Vec<&'i T> {
+        let inner: Vec<&T> = items.iter().filter(|item| self.borders.avoided[statement(item)].is_none()).collect();
+        if inner.is_empty() { items.iter().collect() } else { inner }
+    }
+
+    /// Whether guards on a loop's index come out in other ways near its ends.
+    fn has_borders(&self, along: &Loop) -> bool {
+        along.rows.iter().any(|row| {
+            row.along.is_some_and(|depth| {
+                !self.borders.interior(self.kernel.statements[row.statement].site.loops[depth]).is_empty()
+            })
+        })
     }
 
     /// The cycles of a schedule, with threads if they are allowed.
@@ -78,7 +94,9 @@ impl<'a> Model<'a> {
             let Schedule::Loop(outer) = part else { return part.clone() };
             let lanes = self.lanes(outer.rows.iter().map(|row| (row.statement, row.along)));
             let is_innermost = !self.is_short(part) && self.is_short(&outer.body) || !outer.body.has_loop();
-            let fills = |&lanes: &u32| is_innermost && outer.trips >= f64::from(lanes) && self.is_dense(outer);
+            let fills = |&lanes: &u32| {
+                is_innermost && outer.trips >= f64::from(lanes) && self.is_dense(outer) && !self.has_borders(outer)
+            };
             let is_legal = || outer.parallelism == Parallelism::Parallel || self.runs_forward(outer, dependences);
             match lanes.filter(fills).filter(|_| is_legal()) {
                 Some(lanes) => Loop { mode: Mode::Vector { lanes, copies: 2 }, ..Loop::clone(outer) },
@@ -136,6 +154,8 @@ impl<'a> Model<'a> {
                     let leaves =
                         run.iter().filter_map(|part| if let Schedule::Leaf(leaf) = part { Some(leaf) } else { None });
                     let leaves: Vec<&Leaf> = leaves.collect();
+                    let leaves: Vec<&Leaf> =
+                        self.in_interior(&leaves, |leaf| leaf.statement).into_iter().copied().collect();
                     let core = self.body_cycles(&leaves, path, is_whole_body);
                     Estimate { core, threaded: core, traffic: self.traffic_of(&leaves, path) }
                 }
