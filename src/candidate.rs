@@ -27,28 +27,31 @@ impl Candidate {
     }
 }
 
-/// The forms that may do better than the source's: one with private scratch arrays, and one with other indices.
+/// The forms that may do better than the source's: with private scratch arrays, saved pivots, or other indices.
 pub(crate) fn variants(source: &Candidate, options: &Options, budget: &Budget) -> Result<Vec<Candidate>, Exhausted> {
-    let mut kernels = Vec::new();
+    // A new order may reorder the steps of a reduction, but keeps every other dependence: its own are as strong.
+    let plan = |kernel: Kernel| {
+        let dependences = kernel.dependences(budget)?;
+        Candidate::new(kernel, dependences, options, budget)
+    };
+    let mut candidates = Vec::new();
     if let Some(kernel) = source.kernel.privatized(budget)? {
         // If the outer loop stays sequential, as time does, tiling it would keep a copy alive for each step of a tile.
-        let written = as_written(&kernel, &kernel.dependences(budget)?, budget)?;
-        kernels.extend((parallel_nests(&written) > parallel_nests(&source.proposal.written)).then_some(kernel));
+        let dependences = kernel.dependences(budget)?;
+        if parallel_nests(&as_written(&kernel, &dependences, budget)?) > parallel_nests(&source.proposal.written) {
+            candidates.push(Candidate::new(kernel, dependences, options, budget)?);
+        }
     }
+    candidates.extend(source.kernel.with_saved_pivots(&source.dependences, budget)?.map(plan).transpose()?);
     for basis in source.kernel.diagonal_bases() {
         match check(&source.kernel, &source.dependences, &in_basis(&source.proposal.written, &basis, source), budget) {
-            Ok(()) => kernels.extend(source.kernel.rebased(&basis, budget)?),
+            Ok(()) => candidates.extend(source.kernel.rebased(&basis, budget)?.map(plan).transpose()?),
             Err(Rejection::Exhausted) => return Err(Exhausted),
             Err(_) => continue,
         }
         break;
     }
-    let plan = |kernel: Kernel| {
-        // The new order may reorder the steps of a reduction, but keeps every other dependence: these are as strong.
-        let dependences = kernel.dependences(budget)?;
-        Candidate::new(kernel, dependences, options, budget)
-    };
-    kernels.into_iter().map(plan).collect()
+    Ok(candidates)
 }
 
 fn parallel_nests(schedule: &Schedule) -> usize {

@@ -9,7 +9,7 @@ use super::temporaries::Cell;
 use super::transpose::{Keyed, group_columns};
 use crate::region::{AccessId, Source, Type, ValueId};
 use crate::sets::{Affine, Int, Var};
-use crate::tree::{Buffer, Expr, Place, Register, Step};
+use crate::tree::{Buffer, Expr, Place, Register, Shape, Step};
 
 /// How far ahead a walk down a column, and one along many rows, prefetch.
 const ROWS_AHEAD: Int = 12;
@@ -87,12 +87,19 @@ impl<'a, 'k> Block<'a, 'k> {
                 let (key, place) = self.locate(access, Instance { task, offsets }, None, None);
                 let pin = self.emitter.pinned.iter().position(|pin| pin.key == key).unwrap_or_else(|| {
                     let register = self.load(key.clone(), place.clone());
-                    self.emitter.pinned.push(Pinned { key, register, is_written: false });
+                    self.emitter.pinned.push(Pinned { key, register, is_written: false, stored: None });
                     self.emitter.pinned.len() - 1
                 });
                 if self.emitter.kernel.region[access].writes()
                     && !std::mem::replace(&mut self.emitter.pinned[pin].is_written, true)
                 {
+                    if let Some(predicate) = self.emitter.kernel.region[access].predicate {
+                        let ty = self.emitter.kernel.region[predicate].ty;
+                        let none = Expr::Constant(0);
+                        let never =
+                            self.pure(Pure::Index(none.clone(), 0, ty), ty, 1, |result| Step::Index(result, none, 0));
+                        self.emitter.pinned[pin].stored = Some(self.widen(never, self.emitter.pinned[pin].key.lanes));
+                    }
                     stores.push((pin, place));
                 }
             }
@@ -122,7 +129,25 @@ impl<'a, 'k> Block<'a, 'k> {
         };
         let value = self.value(value, instance, &mut values);
         let value = self.widen(value, key.lanes);
-        self.store(key, place, value);
+        let is_cell = |pin: &Pinned| pin.stored.is_some() && pin.key == Key { is_exact: true, ..key.clone() };
+        match (place.predicate, self.emitter.pinned.iter().position(is_cell)) {
+            (Some(predicate), Some(pin)) => {
+                let Pinned { register, stored, .. } = self.emitter.pinned[pin];
+                self.emitter.pinned[pin].register = self.select(predicate, value, register);
+                self.emitter.pinned[pin].stored = stored.map(|stored| self.select(predicate, predicate, stored));
+            }
+            _ => self.store(key, place, value),
+        }
+    }
+
+    fn select(&mut self, condition: Register, then: Register, otherwise: Register) -> Register {
+        let Shape { ty, lanes } = self.emitter.shape(then);
+        let select =
+            self.emitter.kernel.region.logic.select(ty).expect("a cell is promoted only if its type has a select");
+        let operands = vec![condition, then, otherwise];
+        self.pure(Pure::Compute(select.handle, operands.clone()), ty, lanes, |result| {
+            Step::Compute(result, select, operands)
+        })
     }
 
     /// The register of a value, which is a scalar if all lanes agree on it.
@@ -220,6 +245,7 @@ impl<'a, 'k> Block<'a, 'k> {
                 self.place(Buffer::Array(access.array), access.ty, subscripts, instance)
             }
         };
+        key.is_undisturbed = instance.task.undisturbed.contains(&id);
         place.origin = kernel.origins[id.0 as usize];
         place.ahead = self.ahead(&key);
         for register in predicate.into_iter().chain(displacement) {
@@ -295,7 +321,7 @@ impl<'a, 'k> Block<'a, 'k> {
             .flat_map(|subscript| subscript.0.vars())
             .any(|var| matches!(var, Var::Loop(_) | Var::Quotient(_)));
         let lanes = if subscripts.iter().any(|subscript| subscript.1 != 0) { self.lanes() } else { 1 };
-        (Key { buffer, ty, subscripts, lanes, is_exact }, place)
+        (Key { buffer, ty, subscripts, lanes, is_exact, is_undisturbed: false }, place)
     }
 
     /// Gives a place the lanes of its key.

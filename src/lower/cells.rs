@@ -14,6 +14,8 @@ pub(super) struct Key {
     pub lanes: u32,
     /// Whether equal keys are surely the same cells, and all of them are touched.
     pub is_exact: bool,
+    /// Whether no store in the same straight-line code touches the cells.
+    pub is_undisturbed: bool,
 }
 
 impl Key {
@@ -31,6 +33,9 @@ impl Key {
     }
 
     pub fn may_overlap(&self, other: &Key) -> bool {
+        if self.is_undisturbed || other.is_undisturbed {
+            return false;
+        }
         if self.buffer != other.buffer || !self.is_exact || !other.is_exact {
             return self.buffer == other.buffer;
         }

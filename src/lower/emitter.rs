@@ -48,6 +48,15 @@ pub(super) struct Pinned {
     pub key: Key,
     pub register: Register,
     pub is_written: bool,
+    /// If its stores are conditional, truth values that say in which lanes one has happened.
+    pub stored: Option<Register>,
+}
+
+impl Pinned {
+    /// The registers that a loop carries for it.
+    pub fn state(&mut self) -> impl Iterator<Item = &mut Register> {
+        self.is_written.then_some(&mut self.register).into_iter().chain(&mut self.stored)
+    }
 }
 
 /// The scratch array of a temporary.

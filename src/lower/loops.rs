@@ -5,13 +5,13 @@
 
 use super::block::Block;
 use super::cells::is_strided;
-use super::emitter::{Emitter, Jam, Lanes, Offsets, Together, index_of};
+use super::emitter::{Emitter, Jam, Lanes, Offsets, Pinned, Together, index_of};
 use super::promote::{accesses, box_below};
 use super::scan::{Scan, ScanLoop, Task};
 use crate::region::{Cost, Source, ValueId};
 use crate::schedule::{Mode, Parallelism};
 use crate::sets::{Affine, Constraint, Int};
-use crate::tree::{CarriedValue, Execution, Expr, For, Step, Test};
+use crate::tree::{CarriedValue, Execution, Expr, For, Place, Step, Test};
 
 const MAX_JAMMED_BORDER_TASKS: usize = 3;
 
@@ -240,7 +240,9 @@ impl Emitter<'_> {
         let promoted = inner.promoted.iter().map(|&(position, access)| (&tasks[position], access));
         let (outer_pins, stores) = (self.pinned.len(), Block::new(self, together).pin(promoted, &mut guarded));
         self.plain_loop(inner, range, together, &mut guarded);
-        guarded.extend(stores.into_iter().map(|(pin, place)| Step::Store(self.pinned[pin].register, place)));
+        guarded.extend(stores.into_iter().map(|(pin, place)| {
+            Step::Store(self.pinned[pin].register, Place { predicate: self.pinned[pin].stored, ..place })
+        }));
         self.pinned.truncate(outer_pins);
         // Cells that an outer loop holds have passed through this one, whose results a test would hide. That loop has
         // made the same test.
@@ -258,14 +260,15 @@ impl Emitter<'_> {
         let index = index_of(inner.level);
         let is_single = inner.lower.as_form().is_some() && inner.lower.as_form() == inner.upper.as_form();
         let is_shared = inner.parallelism == Parallelism::Shared && !is_single;
-        let written: Vec<usize> = (0..self.pinned.len()).filter(|&pin| self.pinned[pin].is_written).collect();
+        let initials: Vec<_> = self.pinned.iter_mut().flat_map(Pinned::state).map(|register| *register).collect();
         let mut carried = Vec::new();
-        for &pin in &written {
-            let initial = self.pinned[pin].register;
+        for initial in initials {
             let shape = self.shape(initial);
             let [current, result] = [(); 2].map(|()| self.register(shape.ty, shape.lanes));
-            self.pinned[pin].register = current;
             carried.push(CarriedValue { initial, current, next: current, result });
+        }
+        for (register, carried) in self.pinned.iter_mut().flat_map(Pinned::state).zip(&carried) {
+            *register = carried.current;
         }
         let mut body = Vec::new();
         let walking = (!inner.mode.has_lanes() && box_below(inner).is_some_and(|(loops, _)| loops.len() == 1))
@@ -275,8 +278,8 @@ impl Emitter<'_> {
             &Together { walking, in_thread: together.in_thread || is_shared, ..together.clone() },
             &mut body,
         );
-        for (&pin, carried) in written.iter().zip(&mut carried) {
-            carried.next = std::mem::replace(&mut self.pinned[pin].register, carried.result);
+        for (register, carried) in self.pinned.iter_mut().flat_map(Pinned::state).zip(&mut carried) {
+            carried.next = std::mem::replace(register, carried.result);
         }
         let execution = match inner.parallelism {
             Parallelism::Shared if is_shared && inner.body.depends_on(inner.level) => Execution::SharedCyclic,

@@ -114,6 +114,11 @@ impl Placement {
         Ok(())
     }
 
+    /// Whether two statements have the same instances, at the same places.
+    pub fn is_like(&self, other: &Placement) -> bool {
+        (&self.domain, &self.solution, &self.derived) == (&other.domain, &other.solution, &other.derived)
+    }
+
     /// A form of the statement in terms of levels, parameters and derived variables.
     pub fn in_levels(&self, form: &Affine) -> Affine {
         self.solution.iter().fold(form.clone(), |form, (index, value)| form.substitute(*index, value))

@@ -1,12 +1,12 @@
-//! Finds the cells that can stay in registers through an innermost nest.
+//! Finds the cells that can stay in registers through an innermost nest, or through one pass of its body.
 
 use std::collections::BTreeSet;
 
 use super::scan::{Scan, ScanLoop, Task};
 use crate::budget::{Budget, Exhausted};
 use crate::normalize::Kernel;
-use crate::region::{AccessId, Source};
-use crate::schedule::{Mode, Parallelism};
+use crate::region::{Access, AccessId, Source};
+use crate::schedule::{Loop, Mode, Parallelism};
 use crate::sets::{Affine, Constraint, Int, Set, Var};
 
 /// The loops from `outer` down and the run inside, if they form a box: each statement then runs unless some loop is
@@ -73,7 +73,17 @@ pub(super) fn promotable(
         let mixes = |form: &Affine| {
             jam_level.is_some_and(|jam| form.uses(jam)) && form.vars().filter(|var| !var.is_param()).count() > 1
         };
-        if !same.iter().all(|other| is_plain(other.1))
+        // Conditional stores to a cell that is read anyway become one, which happens if any of them would have.
+        let is_conditional = |id: AccessId| {
+            let Access { stored, predicate, ty, .. } = kernel.region[id];
+            let selects = |ty| kernel.region.logic.select(ty).is_some_and(|select| select.vectorizable);
+            stored.is_some() && predicate.is_some_and(|truth| selects(ty) && selects(kernel.region[truth].ty))
+        };
+        let are_conditional = same.iter().any(|other| is_plain(other.1))
+            && same
+                .iter()
+                .all(|other| if kernel.region[other.1].writes() { is_conditional(other.1) } else { is_plain(other.1) });
+        if !(are_conditional || same.iter().all(|other| is_plain(other.1)))
             || (is_written && subscripts.iter().any(mixes))
             || (!is_written && loops.len() > 1)
         {
@@ -107,6 +117,39 @@ pub(super) fn promotable(
         promoted.push((*position, *id));
     }
     Ok(promoted)
+}
+
+/// The loads of a task whose cells its run never stores to, in iterations of the loops `together` that run as one.
+pub(super) fn undisturbed(
+    kernel: &Kernel,
+    task: &Task,
+    run: &[Task],
+    together: &[&Loop],
+    budget: &Budget,
+) -> Result<Vec<AccessId>, Exhausted> {
+    let is_shared = |var: Var| matches!(var, Var::Level(_)) && together.iter().all(|outer| outer.level != var);
+    let other_copy = |form: &Affine| form.rename(|var| if is_shared(var) { var } else { var.sink() });
+    let is_plain = |id: &AccessId| !kernel.region[*id].writes() && kernel.region[*id].displacement.is_none();
+    let mut found = Vec::new();
+    'loads: for load in accesses(kernel, task).into_iter().filter(|id| task.fills.is_none() && is_plain(id)) {
+        let (array, cell) = (kernel.region[load].array, task.placement.subscripts(kernel, load));
+        let stores = run.iter().map(|writer| (&writer.placement, kernel.statements[writer.placement.statement].write));
+        let stores: Vec<_> =
+            stores.filter(|store| kernel.region[store.1].array == array && !kernel.is_local(array)).collect();
+        for &(placement, store) in &stores {
+            let stored = placement.subscripts(kernel, store);
+            if stored.iter().zip(&cell).all(|(a, b)| a.terms() == b.terms()) {
+                continue 'loads;
+            }
+            let mut pairs = task.placement.domain.intersect(&placement.domain.map(other_copy));
+            pairs.extend(cell.iter().zip(&stored).map(|(own, other)| Constraint::equal(own, other_copy(other))));
+            if !pairs.is_empty(budget)? {
+                continue 'loads;
+            }
+        }
+        found.extend((!stores.is_empty()).then_some(load));
+    }
+    Ok(found)
 }
 
 /// The accesses that a task makes to the kernel's arrays.

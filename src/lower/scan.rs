@@ -69,6 +69,8 @@ pub(super) struct Task {
     pub packed: Vec<(ValueId, Cell)>,
     /// The cell of each access to a local array.
     pub locals: Vec<(AccessId, Cell)>,
+    /// Loads of cells that no copy of the task's run stores to, where the subscripts alone do not show that.
+    pub undisturbed: Vec<AccessId>,
 }
 
 /// What a loop is, apart from its bounds and body.
@@ -137,7 +139,14 @@ pub(super) fn scan(
     let mut tasks = Vec::new();
     for path in schedule.paths() {
         let placement = Rc::new(Placement::new(kernel, &path, budget)?);
-        tasks.push(Task { placement, guards: Vec::new(), fills: None, packed: Vec::new(), locals: Vec::new() });
+        tasks.push(Task {
+            placement,
+            guards: Vec::new(),
+            fills: None,
+            packed: Vec::new(),
+            locals: Vec::new(),
+            undisturbed: Vec::new(),
+        });
     }
     let homeless = kernel.locals().into_iter().map(|array| (array, kernel.users(array))).collect();
     let mut scanner = Scanner { kernel, borders, budget, path: Vec::new(), jam: None, homeless, temporaries: 0 };
@@ -264,7 +273,9 @@ impl<'a> Scanner<'a> {
         let in_wave = is_wave(header.mode) || self.path.iter().any(|outer| is_wave(outer.mode));
         let Some(borders) = self.borders.filter(|_| !in_wave) else { return Ok(interior) };
         let is_outer = |var: Var| self.path.iter().any(|outer| outer.level == var && outer.mode == Mode::Serial);
-        for task in tasks.iter().filter(|task| task.fills.is_none()) {
+        let is_avoided = |task: &Task| borders.avoided[task.placement.statement].is_some();
+        let is_guarded = |task: &Task| is_avoided(task) || !borders.settled[task.placement.statement].is_empty();
+        for task in tasks.iter().filter(|task| task.fills.is_none() && is_guarded(task)) {
             let loops = &self.kernel.statements[task.placement.statement].site.loops;
             for constraint in loops.iter().flat_map(|&id| borders.interior(id)) {
                 let constraint = constraint.map(|form| task.placement.in_levels(form));
@@ -276,7 +287,7 @@ impl<'a> Scanner<'a> {
                 }
             }
         }
-        if interior.is_empty() || !known.meets(&interior, self.budget)? {
+        if interior.is_empty() || tasks.iter().all(is_avoided) || !known.meets(&interior, self.budget)? {
             return Ok(Vec::new());
         }
         Ok(Set { constraints: interior }.without_redundancy(known, self.budget)?.constraints)
@@ -330,6 +341,11 @@ impl<'a> Scanner<'a> {
             if !open.intersect(&known).is_empty(self.budget)? {
                 run.push(Task { guards: open.without_redundancy(&known, self.budget)?.constraints, ..task.clone() });
             }
+        }
+        let together: Vec<&Loop> = self.path.iter().copied().filter(|outer| outer.mode != Mode::Serial).collect();
+        for position in (0..run.len()).filter(|_| !together.is_empty()) {
+            run[position].undisturbed =
+                promote::undisturbed(self.kernel, &run[position], &run, &together, self.budget)?;
         }
         Ok(Scan::Run(run))
     }

@@ -152,9 +152,19 @@ pub(super) fn house_packs(
         return Ok(housed);
     }
     let is_shared = outer.body.any_loop(&|inner| inner.parallelism == Parallelism::Shared);
-    for (path, task) in outer.body.paths().iter().zip(tasks) {
+    let paths = outer.body.paths();
+    for (position, path) in paths.iter().enumerate() {
+        let (earlier, [task, ..]) = tasks.split_at_mut(position) else { unreachable!("each leaf has a task") };
         for pack in outer.packs.iter().filter(|pack| pack.statement == path.leaf.statement) {
-            housed.extend(house_pack(scanner, pack.value, path, task, is_shared, context)?);
+            // Neighbours with the same instances need only one copy of a value.
+            let twins = paths
+                .iter()
+                .zip(&*earlier)
+                .filter(|(other, twin)| other.run == path.run && twin.placement.is_like(&task.placement));
+            match twins.flat_map(|(_, twin)| &twin.packed).find(|packed| packed.0 == pack.value) {
+                Some(packed) => task.packed.push(packed.clone()),
+                None => housed.extend(house_pack(scanner, pack.value, path, task, is_shared, context)?),
+            }
         }
     }
     Ok(housed)
@@ -221,6 +231,7 @@ fn house_pack(
         fills,
         packed: Vec::new(),
         locals: task.locals.clone(),
+        undisturbed: Vec::new(),
     }];
     let header = |(depth, inner): (usize, &&Loop)| Header {
         level: inner.level,

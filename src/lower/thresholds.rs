@@ -149,8 +149,10 @@ fn suits(path: &Path, extents: &[Expr]) -> Test {
     };
     let space: Vec<&Loop> = path.loops.iter().copied().filter(is_skewed).collect();
     if !space.is_empty() && !path.loops.iter().any(|inner| matches!(inner.mode, Mode::Wave(_))) {
-        let sides = space.iter().filter_map(|tile| Some(&extents[tile.row(path.leaf.statement).along?]));
-        tests.push(reaches(sides, 2 * space.iter().map(|tile| tile.tile).product::<i128>()));
+        let side = |tile: &&Loop| Some((&extents[tile.row(path.leaf.statement).along?], tile.tile));
+        let sides: Vec<(&Expr, i128)> = space.iter().filter_map(side).collect();
+        let cells = sides.iter().map(|(extent, tile)| extent.as_constant().map_or(*tile, |extent| extent.min(*tile)));
+        tests.push(reaches(sides.iter().map(|side| side.0), 2 * cells.product::<i128>()));
     }
     // A packed operand that only one row uses is copied for nothing.
     if path.loops.iter().any(|inner| !inner.packs.is_empty()) {

@@ -1,14 +1,16 @@
 //! Takes the predicates off loads and stores that can do without, since masked lanes are slow where they lie apart.
 //!
 //! `if (p) x = a; else x = b;` becomes `x = p ? a : b`. A conditional load becomes a plain one if its cell surely
-//! exists, as it lies between the start of its array and a cell that the same iteration stores to.
+//! exists, as the nest touches it anyway, or it lies between the start of its array and a cell that the same iteration
+//! stores to.
 
 use std::collections::BTreeSet;
 
+use super::instances::instance_at;
 use super::runs_with;
 use crate::budget::{Budget, Exhausted};
 use crate::region::{Access, AccessId, Node, Region, Site, Source, Value, ValueId};
-use crate::sets::Constraint;
+use crate::sets::{Constraint, Var};
 
 /// Predicates are compared by a table of all the values of at most this many conditions.
 const MAX_CONDITIONS: usize = 8;
@@ -135,6 +137,10 @@ fn with_plain_loads(
             region.accesses[load.0 as usize].predicate = None;
             let factors = region[region[load].array].strides.iter().flat_map(|stride| &stride.factors);
             nodes.extend(factors.map(|factor| Node::Assume(Constraint::at_least(factor, 0))));
+        } else if let Node::Access(load) = *node
+            && is_touched_anyway(region, sites, load, budget)?
+        {
+            region.accesses[load.0 as usize].predicate = None;
         }
         nodes.push(match node {
             Node::Loop(id, inner) => Node::Loop(*id, with_plain_loads(region, sites, inner, budget)?),
@@ -143,6 +149,30 @@ fn with_plain_loads(
         });
     }
     Ok(nodes)
+}
+
+/// Whether some unconditional access of the same nest touches each cell of a conditional load.
+fn is_touched_anyway(region: &Region, sites: &[Site], id: AccessId, budget: &Budget) -> Result<bool, Exhausted> {
+    let (load, site) = (&region[id], &sites[id.0 as usize]);
+    if load.writes() || load.predicate.is_none() || load.displacement.is_some() {
+        return Ok(false);
+    }
+    'others: for (other, other_site) in region.accesses.iter().zip(sites) {
+        if (other.array, other.ty, other.predicate, other.displacement) != (load.array, load.ty, None, None)
+            || !site.loops.starts_with(&other_site.loops)
+            || other_site.domain.vars().iter().any(|var| matches!(var, Var::Quotient(_)))
+        {
+            continue;
+        }
+        let (touched, _) = instance_at(other, other_site, 0, &load.subscripts);
+        for constraint in &touched.constraints {
+            if !site.domain.implies(constraint, budget)? {
+                continue 'others;
+            }
+        }
+        return Ok(true);
+    }
+    Ok(false)
 }
 
 /// Whether each subscript of a conditional load lies between 0 and that of a store that happens with it.

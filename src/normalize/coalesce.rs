@@ -3,9 +3,10 @@
 //! `sum = 0; for k: sum += ...; c[i][j] = sum` becomes `c[i][j] = 0; for k: c[i][j] += ...`, which needs no storage
 //! when the loops are reordered.
 
-use super::{Kernel, Statement, runs_with};
+use super::{Kernel, Statement};
 use crate::budget::{Budget, Exhausted};
 use crate::region::{AccessId, ArrayId, Source, Storage};
+use crate::sets::Constraint;
 
 /// Replaces a scalar variable by a cell of memory that can hold it, if there is one.
 pub(super) fn merge_into_cell(kernel: &mut Kernel, scalar: ArrayId, budget: &Budget) -> Result<(), Exhausted> {
@@ -75,16 +76,18 @@ impl Life<'_> {
     /// An access to a cell that can stand for the variable.
     fn home(&self) -> Result<Option<AccessId>, Exhausted> {
         let statements = &self.kernel.statements;
-        let end = (self.last() + 1).min(statements.len() - 1);
-        for (position, statement) in statements.iter().enumerate().take(end + 1).skip(self.first()) {
+        for (position, statement) in statements.iter().enumerate().take(self.end() + 1).skip(self.first()) {
             let cell = statement.write;
-            if self.fits(cell)
-                && ((position == self.last() && self.is_free_until_written()?) || self.is_mirrored(position)?)
-            {
+            if self.fits(cell) && (self.is_free_until_written(position)? || self.is_mirrored(position)?) {
                 return Ok(Some(cell));
             }
         }
         Ok(None)
+    }
+
+    /// The last statement that may write the variable's cell.
+    fn end(&self) -> usize {
+        (self.last() + 1).min(self.kernel.statements.len() - 1)
     }
 
     /// Whether a cell has the variable's type, stays the same while the variable lives, and then moves on.
@@ -98,27 +101,59 @@ impl Life<'_> {
             && loops.last().is_none_or(|id| region[cell].subscripts.iter().any(|subscript| subscript.uses(id.var())))
     }
 
-    /// Whether the last user always overwrites its cell, and nothing looks at that cell once the variable is set.
-    fn is_free_until_written(&self) -> Result<bool, Exhausted> {
-        let kernel = self.kernel;
-        let last = &kernel.statements[self.last()];
-        if last.site.loops.len() != self.depth || kernel.region[last.write].predicate.is_some() {
+    /// The statements that overwrite the cell of `writer` once the variable has had its last use.
+    fn overwriters(&self, writer: usize) -> Result<Vec<usize>, Exhausted> {
+        let (region, statements) = (&self.kernel.region, &self.kernel.statements);
+        let (cell, loops) = (&region[statements[writer].write], &statements[self.first()].site.loops[..self.depth]);
+        let mut found = Vec::new();
+        'candidates: for position in self.first()..=self.end() {
+            let (site, write) = (&statements[position].site, &region[statements[position].write]);
+            if site.loops != loops || (write.array, write.ty, write.predicate) != (cell.array, cell.ty, None) {
+                continue;
+            }
+            for (own, wanted) in write.subscripts.iter().zip(&cell.subscripts).filter(|(own, wanted)| own != wanted) {
+                if !site.domain.implies(&Constraint::equal(own, wanted), self.budget)? {
+                    continue 'candidates;
+                }
+            }
+            for &later in self.users.iter().filter(|&&user| user > position) {
+                if site.domain.meets(&statements[later].site.domain.constraints, self.budget)? {
+                    continue 'candidates;
+                }
+            }
+            found.push(position);
+        }
+        Ok(found)
+    }
+
+    /// Whether the cell of `writer` is always overwritten in the end, and nothing looks at it once the variable is set.
+    fn is_free_until_written(&self, writer: usize) -> Result<bool, Exhausted> {
+        let (kernel, statements) = (self.kernel, &self.kernel.statements);
+        let overwriters = self.overwriters(writer)?;
+        if !overwriters.contains(&writer) || !overwriters.iter().any(|position| self.users.contains(position)) {
             return Ok(false);
         }
-        for &user in &self.users {
-            if !runs_with(&kernel.region, &last.site, &kernel.statements[user].site, self.budget)? {
+        for user in self.users.iter().map(|&user| &statements[user].site) {
+            let mut unwritten = vec![user.domain.clone()];
+            for domain in overwriters.iter().map(|&position| &statements[position].site.domain) {
+                for mut rest in std::mem::take(&mut unwritten) {
+                    domain.constraints.iter().for_each(|constraint| kernel.region.define(&constraint.form, &mut rest));
+                    unwritten.extend(rest.without(domain, self.budget)?);
+                }
+            }
+            if !unwritten.is_empty() {
                 return Ok(false);
             }
         }
-        for position in self.span() {
-            let statement = &kernel.statements[position];
+        let is_own = |access: AccessId| overwriters.iter().any(|&position| statements[position].write == access);
+        for position in self.span().chain(overwriters.last().copied().filter(|&last| last > self.last())) {
+            let statement = &statements[position];
             let reads_old_value = position == self.first() && statement.site.loops.len() == self.depth;
-            for access in statement.accesses() {
-                if access != last.write
-                    && !reads_old_value
-                    && kernel.may_touch((last.write, &last.site), (access, &statement.site), self.depth, self.budget)?
-                {
-                    return Ok(false);
+            for access in statement.accesses().filter(|&access| !is_own(access) && !reads_old_value) {
+                for last in overwriters.iter().map(|&position| &statements[position]) {
+                    if kernel.may_touch((last.write, &last.site), (access, &statement.site), self.depth, self.budget)? {
+                        return Ok(false);
+                    }
                 }
             }
         }

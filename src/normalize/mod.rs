@@ -9,6 +9,8 @@ mod branches;
 mod coalesce;
 mod copy;
 mod dependences;
+mod instances;
+mod pivots;
 mod privatize;
 mod rebase;
 mod statements;
@@ -53,7 +55,8 @@ impl Kernel {
     /// Normalises a valid region.
     pub fn new(region: &Region, budget: &Budget) -> Result<Kernel, Exhausted> {
         let mut kernel = statements::form(region, budget)?;
-        for array in kernel.locals() {
+        // A sum may have a cell only once the variable that takes its result has one.
+        for array in [kernel.locals(), kernel.locals()].concat() {
             coalesce::merge_into_cell(&mut kernel, array, budget)?;
         }
         for array in kernel.locals() {

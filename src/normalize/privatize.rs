@@ -7,6 +7,7 @@
 use std::collections::BTreeMap;
 
 use super::copy::Changes;
+use super::instances::{instance_at, solving_subscript};
 use super::{Kernel, Statement};
 use crate::budget::{Budget, Exhausted};
 use crate::region::{Access, AccessId, ArrayId, LoopId, Site, Type};
@@ -175,34 +176,15 @@ impl Kernel {
 
     /// Sets of instances of an access whose cell `filler` has written before, in the same iteration of `depth` loops.
     fn filled_before(&self, filler: &Statement, user: &Statement, access: AccessId, depth: usize) -> Vec<Set> {
-        let (fill, cell) = (&self.region[filler.write], &self.region[access].subscripts);
-        // A form of the filler, in the one instance that could write the cell.
-        let there = |form: &Affine| {
-            let indices = filler.site.loops[depth..].iter().map(|id| id.var());
-            indices.fold(form.clone(), |moved, index| {
-                let dimension = solving_subscript(fill, index).expect("a filler's indices follow from its cell");
-                let subscript = &fill.subscripts[dimension];
-                moved.plus_multiple(
-                    &(cell[dimension].clone() - subscript),
-                    form.coefficient(index) * subscript.coefficient(index),
-                )
-            })
-        };
-        let mut level = filler.site.domain.map(there);
-        level.extend(fill.subscripts.iter().zip(cell).map(|(filled, used)| Constraint::equal(there(filled), used)));
+        let (mut level, indices) =
+            instance_at(&self.region[filler.write], &filler.site, depth, &self.region[access].subscripts);
         let mut sets = Vec::new();
-        for id in &filler.site.loops[depth..filler.site.common_depth(&user.site)] {
-            let index = there(&id.var().into());
+        for (id, index) in filler.site.loops.iter().zip(indices).take(filler.site.common_depth(&user.site)).skip(depth)
+        {
             sets.push(level.with(Constraint::less(&index, id.var())));
             level.constraints.push(Constraint::equal(index, id.var()));
         }
         sets.extend((filler.site.position < user.site.position).then_some(level));
         sets
     }
-}
-
-/// The dimension whose subscript is an index or its negative, plus something fixed.
-fn solving_subscript(access: &Access, index: Var) -> Option<usize> {
-    let solves = |form: &Affine| matches!(*form.part(|var| !var.is_param()).terms(), [(own, 1 | -1)] if own == index);
-    access.subscripts.iter().position(solves)
 }

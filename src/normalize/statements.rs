@@ -8,6 +8,7 @@ use std::collections::HashMap;
 use super::{Kernel, runs_with};
 use crate::budget::{Budget, Exhausted};
 use crate::region::{Access, AccessId, Region, Site, Source, Storage, Value, ValueId};
+use crate::sets::Var;
 
 /// The statements of a region, with its scalar variables as the host gave them.
 pub(super) fn form(region: &Region, budget: &Budget) -> Result<Kernel, Exhausted> {
@@ -85,7 +86,14 @@ impl<'a> Former<'a> {
         match self.kernel.region[value].source {
             Source::Input(_) | Source::Index(_) => Ok(None),
             Source::Loaded(load) if self.unchanged_until(load, site)? => Ok(None),
-            Source::Loaded(load) => self.save(value, load).map(Some),
+            Source::Loaded(load) => match self.saved.get(&value) {
+                Some(&saved) => Ok(Some(saved)),
+                None => {
+                    let saved = self.save(value, load, self.site(load))?;
+                    self.saved.insert(value, saved);
+                    Ok(Some(saved))
+                }
+            },
             Source::Computed(..) => {
                 for &store in self.stores {
                     let access = &self.kernel.region[store];
@@ -98,9 +106,46 @@ impl<'a> Former<'a> {
                         return Ok(Some(self.read_back(store)));
                     }
                 }
-                Ok(None)
+                self.save_whole(value, site)
             }
         }
+    }
+
+    /// Saves a value that the inner loops around `site` do not change, rather than a load that goes into it and would
+    /// have to be saved: the factor of a row is then divided out once, and not for each of its columns.
+    fn save_whole(&mut self, value: ValueId, site: &Site) -> Result<Option<ValueId>, Exhausted> {
+        let values = self.kernel.closure([value]);
+        self.budget.spend(values.len() as u64)?;
+        let loads: Vec<AccessId> = self.kernel.loads(&values).collect();
+        let Some(&last) = loads.iter().max_by_key(|&&load| self.site(load).position) else { return Ok(None) };
+        let outer = self.site(last);
+        let is_outer = |var: Var| var.is_param() || outer.loops.iter().any(|id| id.var() == var);
+        let is_known = |&value: &ValueId| match &self.kernel.region[value].source {
+            Source::Index(form) => form.vars().all(is_outer),
+            _ => true,
+        };
+        if outer.loops.len() == site.loops.len()
+            || !self.kernel.region[value].ty.vectorizable
+            || !values.iter().all(is_known)
+        {
+            return Ok(None);
+        }
+        for &load in
+            loads.iter().filter(|&&load| self.kernel.region[self.kernel.region[load].array].storage == Storage::Memory)
+        {
+            if !self.unchanged_until(load, site)? {
+                // It may be computed only where the source computes it.
+                let wanted = site.domain.project(is_outer, self.budget)?;
+                if !wanted.exact {
+                    break;
+                }
+                let more = wanted.set.without_redundancy(&outer.domain, self.budget)?;
+                return self
+                    .save(value, load, &Site { domain: outer.domain.intersect(&more), ..outer.clone() })
+                    .map(Some);
+            }
+        }
+        Ok(None)
     }
 
     /// Whether no store can change the cell of `access` between it and `site`, which it encloses or precedes.
@@ -119,12 +164,10 @@ impl<'a> Former<'a> {
         Ok(true)
     }
 
-    /// Copies what a load reads to a new variable, at the load's own place.
-    fn save(&mut self, value: ValueId, load: AccessId) -> Result<ValueId, Exhausted> {
-        if let Some(&saved) = self.saved.get(&value) {
-            return Ok(saved);
-        }
-        let Access { line, ty, array, .. } = self.kernel.region[load];
+    /// Copies a value to a new variable at `site`. The variable is named after a load that goes into it.
+    fn save(&mut self, value: ValueId, load: AccessId, site: &Site) -> Result<ValueId, Exhausted> {
+        let (Access { line, array, .. }, ty) = (&self.kernel.region[load], self.kernel.region[value].ty);
+        let (line, array) = (*line, *array);
         let array = self.kernel.add_local(array, ty);
         let store = Access {
             line,
@@ -135,10 +178,8 @@ impl<'a> Former<'a> {
             predicate: None,
             displacement: None,
         };
-        let write = self.add_statement(store, None, self.site(load))?;
-        let saved = self.read_back(write);
-        self.saved.insert(value, saved);
-        Ok(saved)
+        let write = self.add_statement(store, None, site)?;
+        Ok(self.read_back(write))
     }
 
     fn read_back(&mut self, store: AccessId) -> ValueId {

@@ -151,7 +151,8 @@ impl Search<'_> {
         // Blocks of a reduction serve best if they cut every statement's reduction, not just the first one's.
         let write = &self.kernel.region[self.kernel.statements[next.statement].write];
         let accumulates = |row: &Row| {
-            row.along.is_some() && row.form.vars().all(|var| !write.subscripts.iter().any(|form| form.uses(var)))
+            row.along.is_some_and(|depth| next.extents[depth] > 1.0)
+                && row.form.vars().all(|var| !write.subscripts.iter().any(|form| form.uses(var)))
         };
         options.sort_by_key(|(misfit, row)| (self.is_for_blocks && !accumulates(row), *misfit));
         for (_, row) in options {

@@ -11,12 +11,15 @@ use super::cluster::{Cluster, Piece};
 use super::planner::{Context, Plan, Planner};
 use super::tree::{Loop, Row, row_of, tile_constraints};
 use crate::budget::Exhausted;
+use crate::normalize::Statement;
 use crate::sets::{Affine, Constraint, Int, Var};
 
 /// Blocks of blocks are as far as it pays to go.
 const MAX_BLOCKINGS: u8 = 2;
 /// No cut may leave more pieces.
-const MAX_PIECES: usize = 24;
+const MAX_PIECES: usize = 32;
+/// The pieces of a cut that leaves more than this are not cut again.
+const MAX_RECUT_PIECES: usize = 24;
 
 /// A dimension in which the heaviest statement reads, along a loop that its store ignores, the array that it writes.
 struct Coupling {
@@ -61,7 +64,11 @@ impl Planner<'_> {
         if is_deep
             && let Some(rows) = band::extend(self.kernel, cluster, (heaviest.statement, depth), pivot, self.budget)?
         {
-            let size = if heaviest.extents[depth] > 256.0 { 64 } else { 8 };
+            let size = match heaviest.extents[depth] {
+                ..128.0 => 8,
+                extent if extent <= 256.0 || cluster.pieces.len() > 6 => 32,
+                _ => 64,
+            };
             return self.consider_blocks(cluster, rows, (size, true), &cuts, context, best);
         }
         let size = if is_deep { 32 } else { 16 };
@@ -90,7 +97,14 @@ impl Planner<'_> {
             _ => None,
         };
         let mut couplings = Vec::new();
-        for &load in statement.reads.iter().filter(|&&load| region[load].array == write.array) {
+        // A scalar that holds a cell of the array couples as the cell does.
+        let feeds = |other: &&Statement| {
+            let scalar = region[other.write].array;
+            self.kernel.is_local(scalar) && statement.reads.iter().any(|&load| region[load].array == scalar)
+        };
+        let reads =
+            [statement].into_iter().chain(self.kernel.statements.iter().filter(feeds)).flat_map(|reader| &reader.reads);
+        for &load in reads.filter(|&&load| region[load].array == write.array) {
             if !cluster.edges.iter().any(|edge| edge.sink_accesses.contains(&load)) {
                 continue;
             }
@@ -118,7 +132,9 @@ impl Planner<'_> {
         let heaviest = cluster.heaviest();
         let mut statements: Vec<usize> = cluster.pieces.iter().map(|piece| piece.statement).collect();
         statements.dedup();
-        statements.retain(|&statement| write_of(statement).array == write_of(heaviest.statement).array);
+        let (statements, others): (Vec<usize>, Vec<usize>) = statements
+            .into_iter()
+            .partition(|&statement| write_of(statement).array == write_of(heaviest.statement).array);
         let mut cuts = Vec::new();
         for (dimension, subscript) in write_of(heaviest.statement).subscripts.iter().enumerate() {
             if couplings.iter().any(|coupling| coupling.dimension == dimension)
@@ -129,6 +145,15 @@ impl Planner<'_> {
                     form: write_of(statement).subscripts[dimension].clone() * sign,
                 };
                 cuts.extend(statements.iter().map(cut));
+                // A scalar goes with the rows or the columns that it has cells for.
+                let follows = |statement: &&usize| {
+                    let scalar = write_of(**statement);
+                    self.kernel.is_local(scalar.array)
+                        && scalar.subscripts.contains(&subscript.part(|var| !var.is_param()))
+                };
+                cuts.extend(
+                    others.iter().filter(follows).map(|&statement| Cut { statement, form: subscript.clone() * sign }),
+                );
             }
         }
         Ok(cuts)
@@ -159,7 +184,8 @@ impl Planner<'_> {
             return Ok(());
         }
         pieces.next_level += 1;
-        let Some(body) = self.plan_distributed(&pieces, context)? else { return Ok(()) };
+        let blockings = if pieces.pieces.len() > MAX_RECUT_PIECES { MAX_BLOCKINGS } else { context.blockings };
+        let Some(body) = self.plan_distributed(&pieces, Context { blockings, ..context })? else { return Ok(()) };
         let plain = Loop::new(block, axis.rows.clone(), axis.trips / size as f64, body.schedule);
         self.consider(best, Loop { tile: size, parallelism: axis.parallelism(cluster, &[]), ..plain }.into())
     }

@@ -176,18 +176,19 @@ impl Cluster {
         for (own, avoided) in extents.iter_mut().zip(&borders.avoided) {
             avoided.iter().for_each(|&depth| own[depth] = 1.0);
         }
-        // A scalar that borders set in their own way is one operand of its reader, and is not worth storing.
-        let is_tie = |dependence: &Dependence| {
-            let (source, sink) = (&kernel.statements[dependence.source], &kernel.statements[dependence.sink]);
-            let array = kernel.region[dependence.source_access].array;
-            let sets_on_border = |user: usize| {
-                borders.avoided[user].is_some() && kernel.region[kernel.statements[user].write].array == array
-            };
-            kernel.is_local(array)
-                && source.site.loops == sink.site.loops
-                && dependence.level > source.site.loops.len()
-                && borders.avoided[dependence.sink].is_none()
-                && kernel.users(array).into_iter().any(sets_on_border)
+        // A cell that borders set in their own way is one operand of its reader, and is not worth storing.
+        let is_direct = |found: &Dependence| {
+            let (source, sink) = (&kernel.statements[found.source], &kernel.statements[found.sink]);
+            source.site.loops == sink.site.loops
+                && found.level > source.site.loops.len()
+                && found.source_access == source.write
+        };
+        let direct: Vec<&Dependence> = dependences.iter().filter(|found| is_direct(found)).collect();
+        let is_set = |load: AccessId, on_border: bool| {
+            direct.iter().any(|found| found.sink_access == load && borders.avoided[found.source].is_some() == on_border)
+        };
+        let is_tie = |found: &Dependence| {
+            is_direct(found) && is_set(found.sink_access, true) && is_set(found.sink_access, false)
         };
         let pieces = kernel.statements.iter().zip(extents).enumerate().map(|(id, (statement, extents))| {
             let (domain, fixed) = (Rc::new(statement.site.domain.clone()), vec![None; extents.len()]);

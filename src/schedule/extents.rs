@@ -2,13 +2,15 @@
 
 use crate::budget::{Budget, Exhausted};
 use crate::normalize::{Kernel, Statement};
-use crate::region::Access;
+use crate::region::{Access, LoopId};
 use crate::sets::{Affine, Constraint, Extreme, Set, Var};
 
 /// A loop of unknown length that slides over a window, such as a filter's taps.
 const WINDOW: f64 = 7.0;
 /// A loop of unknown length that no subscript uses, such as time.
 const REPEATS: f64 = 100.0;
+/// A loop with more iterations than this is no window.
+const LONG: f64 = 60.0;
 
 /// For each statement, a guess for each of its loops. Statements agree on the loops that they share.
 pub(super) fn estimate(kernel: &Kernel, budget: &Budget) -> Result<Vec<Vec<f64>>, Exhausted> {
@@ -34,11 +36,31 @@ pub(super) fn estimate(kernel: &Kernel, budget: &Budget) -> Result<Vec<Vec<f64>>
     let of = |statement: &Statement| {
         let is_pinned = |index: Var| {
             let mut equations = statement.site.domain.constraints.iter().filter(|constraint| constraint.equality);
-            equations.any(|equation| equation.form.vars().filter(|var| !var.is_param()).eq([index]))
+            equations.any(|equation| {
+                let depths = equation.form.vars().filter(|var| !var.is_param()).map(|var| statement.depth_of(var));
+                depths.collect::<Option<Vec<_>>>().and_then(|depths| depths.into_iter().max())
+                    == statement.depth_of(index)
+            })
         };
-        statement.site.loops.iter().map(|id| if is_pinned(id.var()) { 1.0 } else { extents[id.0 as usize] }).collect()
+        let extent = |(depth, &id): (usize, &LoopId)| match extents[id.0 as usize] {
+            _ if is_pinned(id.var()) => 1.0,
+            whole if whole > LONG && takes_one_side(kernel, statement, depth) => whole / 2.0,
+            whole => whole,
+        };
+        statement.site.loops.iter().enumerate().map(extent).collect()
     };
     Ok(kernel.statements.iter().map(of).collect())
+}
+
+/// Whether a guard keeps one of a statement's indices before or after an outer one.
+fn takes_one_side(kernel: &Kernel, statement: &Statement, depth: usize) -> bool {
+    let (id, outer) = (statement.site.loops[depth], &statement.site.loops[..depth]);
+    let own = &kernel.region[id];
+    own.lower.iter().chain(&own.upper).flat_map(Affine::vars).all(Var::is_param)
+        && statement.site.domain.constraints.iter().any(|guard| match *guard.form.terms() {
+            [(first, a), (second, b)] => a == -b && second == id.var() && outer.iter().any(|id| id.var() == first),
+            _ => false,
+        })
 }
 
 /// The most iterations that one run of a statement's loop can have, if that does not depend on a parameter.

@@ -1,7 +1,10 @@
 //! Lists the promising ways to order, tile, jam and vectorise the loops of a band.
 
+use std::collections::BTreeSet;
+use std::rc::Rc;
+
 use super::band::Axis;
-use super::cluster::Cluster;
+use super::cluster::{Cluster, Piece};
 use super::cost::Model;
 use super::tree::{Mode, Parallelism, row_of};
 use crate::sets::Int;
@@ -65,7 +68,10 @@ impl Layouts<'_> {
     }
 
     fn jam_choices(&self, inner: usize) -> Vec<Option<usize>> {
-        let axes = (0..self.band.len()).filter(|&axis| self.may_jam && axis != inner && self.is_long(axis, 2));
+        let is_even =
+            |axis: usize| self.any_size || !self.band[axis].rows.iter().any(|row| self.model.is_staggered(row));
+        let axes = (0..self.band.len())
+            .filter(|&axis| self.may_jam && axis != inner && self.is_long(axis, 2) && is_even(axis));
         [None].into_iter().chain(axes.map(Some)).collect()
     }
 
@@ -183,14 +189,24 @@ impl Layouts<'_> {
         if inner.is_empty() && (jam.is_none() || heaviest.free().count() == self.band.len()) {
             return;
         }
-        let registers = self.model.target.vector_registers;
+        // The statements of one sum, such as its real and its imaginary part, share the registers.
+        let is_sum = |piece: &&Rc<Piece>| {
+            let last = piece.free().last();
+            piece.work() == heaviest.work() && self.model.accumulates_along(piece.statement, last)
+        };
+        let written = |piece: &Rc<Piece>| {
+            let write = &self.model.kernel.region[self.model.kernel.statements[piece.statement].write];
+            (write.array, write.subscripts.clone())
+        };
+        let sums = self.cluster.pieces.iter().filter(is_sum).map(written).collect::<BTreeSet<_>>().len();
+        let registers = self.model.target.vector_registers / sums.max(1) as u32;
         for copies in [1, 2, 3, 4, 8] {
             if !self.is_long(vector, lanes * (copies - 1) + 1) || (copies == 8 && jam.is_some()) {
                 continue;
             }
             // One register for each vector operand and a few for broadcasts; the rest accumulate.
             let most = ((registers * 3 / 4) / copies).clamp(2, 8);
-            for jam in self.jams(jam, &[most / 2, most]) {
+            for jam in self.jams(jam, &[most / 2, if sums > 1 { most * 2 / 3 } else { most }]) {
                 let rows = jam.map_or(1, |slot| slot.mode.width());
                 if (jam.is_some() && rows < 2) || !self.fits(rows * copies) {
                     continue;

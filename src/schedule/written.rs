@@ -27,6 +27,16 @@ pub(super) fn as_written(kernel: &Kernel, cluster: &Cluster, budget: &Budget) ->
             parts.push(part.pieces[0].leaf());
             continue;
         };
+        // Parts of one statement would each need a guard in a common innermost loop.
+        let is_cut =
+            part.pieces.iter().all(|piece| piece.statement == part.pieces[0].statement && piece.free().count() == 1);
+        if let components @ [_, _, ..] = &(if is_cut { part.components() } else { Vec::new() })[..] {
+            for ids in components {
+                let Some(own) = as_written(kernel, &part.subset(ids), budget)? else { return Ok(None) };
+                parts.push(own);
+            }
+            continue;
+        }
         let axis = own_loop(kernel, &part, depth, budget)?;
         let mut distances = part.edges.iter().zip(&axis.distances);
         if distances.any(|(edge, distance)| !edge.commutes && distance.least.is_none_or(|least| least < 0)) {

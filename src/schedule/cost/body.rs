@@ -192,7 +192,7 @@ impl Model<'_> {
         let reuse = frame.reuse(shape.varies);
         let mut copies = frame.copies(shape.varies);
         if shape.is_store && reuse > 1.0 {
-            load.data_registers += copies;
+            load.data_registers += copies * if region[shape.access].predicate.is_some() { 2.0 } else { 1.0 };
         }
         let jam_depth = frame.jam.0.trailing_zeros() as usize;
         if shape.varies & frame.jam.0 != 0 {
@@ -239,6 +239,7 @@ impl Model<'_> {
             frame.is_vector(shape.varies) && !shape.is_dense(Some(frame.vector.0.trailing_zeros() as usize));
         let each = match (region[shape.access].predicate, frame.is_vector(shape.varies)) {
             (Some(_), _) if is_strided => frame.lanes * GATHERED_LANE,
+            (Some(_), true) if shape.is_store => each + BRANCH,
             (Some(_), true) => each * 1.3,
             (Some(_), false) => each + BRANCH,
             // Rows a power of two apart share one set of the cache, which has only so many ways.

@@ -156,7 +156,9 @@ impl<'a> Model<'a> {
                     let leaves: Vec<&Leaf> = leaves.collect();
                     let leaves: Vec<&Leaf> =
                         self.in_interior(&leaves, |leaf| leaf.statement).into_iter().copied().collect();
-                    let core = self.body_cycles(&leaves, path, is_whole_body);
+                    // Beside a loop in a vector's body, a cell passes in a register, and the work overlaps the loop's.
+                    let is_hidden = !is_whole_body && path.last().is_some_and(|outer| outer.mode.has_lanes());
+                    let core = self.body_cycles(&leaves, path, is_whole_body) * if is_hidden { 0.5 } else { 1.0 };
                     Estimate { core, threaded: core, traffic: self.traffic_of(&leaves, path) }
                 }
             };
@@ -245,6 +247,11 @@ impl<'a> Model<'a> {
                 && offsets.all(|((a, b), terms)| (a != b) == moves(terms))
         };
         profile.shapes.iter().any(is_neighbour)
+    }
+
+    /// Whether neighbouring iterations of a row's loop differ by more than a constant step, as under a quotient.
+    pub fn is_staggered(&self, row: &Row) -> bool {
+        row.along.is_some_and(|depth| self.profiles[row.statement].staggered >> depth & 1 != 0)
     }
 
     /// Whether the host knows a loop's length, and can unroll it whole.

@@ -11,6 +11,8 @@ pub(super) struct Profile {
     pub shapes: Vec<Shape>,
     /// The loops along which the statement cannot be vectorised.
     pub scalar_only: u32,
+    /// The loops that its quotients change with.
+    pub staggered: u32,
     /// The size of its widest data.
     pub widest_bytes: u32,
 }
@@ -88,13 +90,18 @@ impl Profile {
     pub fn new(kernel: &Kernel, statement: &Statement) -> Profile {
         let region = &kernel.region;
         let write = &region[statement.write];
-        let mut profile =
-            Profile { varies: Vec::new(), shapes: Vec::new(), scalar_only: 0, widest_bytes: write.ty.bytes };
+        let mut profile = Profile {
+            varies: Vec::new(),
+            shapes: Vec::new(),
+            scalar_only: 0,
+            staggered: 0,
+            widest_bytes: write.ty.bytes,
+        };
         for &value in &statement.values {
             let operands = kernel.operands(value).into_iter().fold(0, |mask, operand| {
                 // What is computed from an accumulator changes in every iteration, though its address does not.
                 let is_state = matches!(region[operand].source, Source::Loaded(load)
-                    if kernel.is_local(region[load].array) || kernel.same_cell(load, statement.write));
+                    if is_variable(kernel, load) || kernel.same_cell(load, statement.write));
                 mask | if is_state { u32::MAX } else { profile.varies(statement, operand) }
             });
             let (varies, vectorizable) = match &region[value].source {
@@ -125,9 +132,10 @@ impl Profile {
         // A quotient is not affine in the lane.
         for var in statement.site.domain.constraints.iter().flat_map(|constraint| constraint.form.vars()) {
             if matches!(var, Var::Quotient(_)) {
-                profile.scalar_only |= loops_in(kernel, statement, &var.into());
+                profile.staggered |= loops_in(kernel, statement, &var.into());
             }
         }
+        profile.scalar_only |= profile.staggered;
         profile
     }
 
@@ -138,6 +146,13 @@ impl Profile {
     pub fn write(&self) -> &Shape {
         &self.shapes[self.shapes.len() - 1]
     }
+}
+
+/// Whether a load is of a scalar that is set more than once in its life.
+fn is_variable(kernel: &Kernel, load: AccessId) -> bool {
+    let array = kernel.region[load].array;
+    let writers = kernel.statements.iter().filter(|statement| kernel.region[statement.write].array == array);
+    kernel.is_local(array) && writers.count() > 1
 }
 
 /// The cycles between an operation's operands and its result.

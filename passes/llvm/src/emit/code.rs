@@ -307,6 +307,13 @@ impl<'ctx> Code<'ctx> {
         }
     }
 
+    /// Whether any lane of a mask is true.
+    pub fn any(&self, mask: VectorValue<'ctx>) -> Built<IntValue<'ctx>> {
+        let reduce = self.intrinsic("llvm.vector.reduce.or", mask.get_type().into());
+        let call = self.builder.build_call(reduce, &[self.freeze(mask.into()).into()], "")?;
+        Ok(call.try_as_basic_value().unwrap_basic().into_int_value())
+    }
+
     /// Writes the lanes whose mask is true, the first lane first.
     pub fn masked_store(&self, value: VectorValue<'ctx>, at: MaskedAddress<'ctx>) -> InstructionValue<'ctx> {
         assert_eq!(value.get_type().get_size(), at.mask.get_type().get_size());

@@ -3,7 +3,7 @@
 use doall::region::ArrayId;
 use doall::tree::{Buffer, Expr, Place, Register};
 use inkwell::IntPredicate;
-use inkwell::values::{BasicValue, BasicValueEnum, InstructionValue, PointerValue, VectorValue};
+use inkwell::values::{BasicValue, BasicValueEnum, InstructionOpcode, InstructionValue, PointerValue, VectorValue};
 
 use super::body::Body;
 use super::code::{Built, MaskedAddress, constant, ramp, vector_of};
@@ -90,21 +90,29 @@ impl<'ctx> Body<'_, 'ctx> {
     pub fn store(&mut self, register: Register, place: &Place) -> Built<()> {
         let Resolved { lanes, alignment, mask } = self.resolve(register, place)?;
         let (code, value) = (&self.code, self.register(register));
+        // A masked store is slow on many processors even with no lane set, and conditional updates are mostly rare.
+        let wanted = match (place.predicate, mask) {
+            (Some(_), Some(mask)) => Some(code.any(mask)?),
+            (predicate, _) => predicate.map(|predicate| self.register(predicate).into_int_value()),
+        };
+        let after = wanted.map(|wanted| code.enter_if(wanted, "store")).transpose()?;
         let stores = match lanes {
-            Lanes::Single(address) => {
-                let wanted = place.predicate.map(|predicate| self.register(predicate).into_int_value());
-                let after = wanted.map(|wanted| code.enter_if(wanted, "store")).transpose()?;
-                let store = code.store(value, address, alignment)?;
-                after.map(|after| code.go_to(after)).transpose()?;
-                vec![store]
-            }
+            Lanes::Single(address) => vec![code.store(value, address, alignment)?],
             Lanes::Adjacent { lowest, reversed } => {
                 let value = if reversed { code.reverse(value.into_vector_value())? } else { value.into_vector_value() };
                 vec![match mask {
                     Some(mask) => {
                         code.masked_store(value, MaskedAddress { first: lowest.into(), offsets: None, alignment, mask })
                     }
-                    None => code.store(value.into(), lowest, alignment)?,
+                    None => {
+                        let store = code.store(value.into(), lowest, alignment)?;
+                        // The x86 back end would turn a choice between a value and the cell's own into a masked store.
+                        let is_choice =
+                            value.as_instruction().is_some_and(|own| own.get_opcode() == InstructionOpcode::Select);
+                        let pinned = store.set_volatile(is_choice && matches!(place.buffer, Buffer::Array(_)));
+                        pinned.expect("a store can be volatile");
+                        store
+                    }
                 }]
             }
             Lanes::Scattered(addresses) => {
@@ -116,6 +124,7 @@ impl<'ctx> Body<'_, 'ctx> {
             }
             Lanes::Masked(at) => vec![code.masked_store(value.into_vector_value(), at)],
         };
+        after.map(|after| code.go_to(after)).transpose()?;
         self.note(place.buffer, stores, true);
         Ok(())
     }

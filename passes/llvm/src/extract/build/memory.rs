@@ -119,7 +119,9 @@ impl Builder<'_, '_> {
     fn write(&mut self, touch: Touch, value: ValueId, skip: &Poly, predicate: Option<ValueId>) -> Built {
         let ty = self.types[self.region[value].ty.handle as usize];
         if let Some(predicate) = predicate {
-            self.select_operation(self.region[value].ty, self.region[predicate].ty);
+            let truth = self.region[predicate].ty;
+            self.select_operation(self.region[value].ty, truth);
+            self.select_operation(truth, truth);
         }
         let access = Access { stored: Some(value), predicate, ..self.plain_access(touch, ty, Kind::Plain)? };
         self.touch_in_each_case(&access, touch, skip)
