@@ -53,10 +53,17 @@ impl Builder<'_> {
                 tests.push(hull.fits(&self.ranges, &Int::from(strides[inner - 1].bytes).abs().into())?);
             }
         }
-        let mut orders = vec![self.nested(&footprint.groups.iter().collect::<Vec<_>>())?];
+        // Within one row, as in `a[k * n + j]` for a fixed `k`, the length of rows does not matter.
+        let moves = |dimension: usize| {
+            let first = &region[accesses[0]].subscripts[dimension];
+            accesses.iter().any(|&at| region[at].subscripts[dimension] != *first)
+                || first.vars().any(|var| !self.ranges.is_fixed(var))
+        };
+        let outer: Vec<&Group> = outer.iter().filter(|group| group.dimensions.clone().any(moves)).collect();
+        let mut orders = vec![self.nested(&outer.iter().copied().chain([last]).collect::<Vec<_>>())?];
         // Strides with nothing in common, such as those of an array descriptor, were put in order by a guess.
-        if outer.windows(2).any(|pair| extra_factors(&pair[0], &pair[1]).is_none()) {
-            orders.push(self.nested(&outer.iter().rev().chain([last]).collect::<Vec<_>>())?);
+        if outer.windows(2).any(|pair| extra_factors(pair[0], pair[1]).is_none()) {
+            orders.push(self.nested(&outer.iter().rev().copied().chain([last]).collect::<Vec<_>>())?);
         }
         tests.push(Test::any(orders));
         Ok(Test::all(tests))
