@@ -79,6 +79,6 @@ pub fn lower(
     program.valid = Test::all([assumed, thresholds::scratch_is_bounded(&program.scratch)]);
     let work = thresholds::Work::new(kernel, &borders, budget)?;
     program.threaded = work.pays_for_threads(kernel, schedule).map(|test| if any_size { Test::TRUE } else { test });
-    program.worthwhile = if any_size { Test::TRUE } else { work.pays_for_setup(schedule, &program.scratch) };
+    program.worthwhile = if any_size { Test::TRUE } else { work.pays_for_setup(kernel, schedule, &program.scratch) };
     Ok(program)
 }

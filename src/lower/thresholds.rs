@@ -4,7 +4,7 @@ use super::LowerError;
 use super::bounds::{extremes, fits};
 use crate::budget::Budget;
 use crate::normalize::{Borders, Kernel};
-use crate::region::{Cost, Source, ValueId};
+use crate::region::{AccessId, Cost, Source, ValueId};
 use crate::schedule::{Loop, Mode, Parallelism, Path, Schedule};
 use crate::sets::Var;
 use crate::tree::{Expr, Scratch, Test};
@@ -19,6 +19,8 @@ const LEAST_THREADED_WORK: i128 = 1 << 23;
 const LEAST_WORK_PER_BARRIER: i128 = 1 << 14;
 /// The iterations across a band that repay its slanted edges, where rows run one by one.
 const LEAST_BAND_WIDTH: i128 = 128;
+/// The side of a triangle that repays the ragged edge of its jammed rows, where the source ran in vectors too.
+const LEAST_TRIANGLE_SIDE: i128 = 512;
 /// Scratch arrays with at most this many cells are expected on the stack.
 const SMALL_SCRATCH: i128 = 512;
 /// No scratch array has more cells; with more, the original code runs.
@@ -60,7 +62,7 @@ impl Work {
     }
 
     /// Whether one of the deepest statements has enough instances, in a shape that its loops suit.
-    pub fn pays_for_setup(&self, schedule: &Schedule, scratch: &[Scratch]) -> Test {
+    pub fn pays_for_setup(&self, kernel: &Kernel, schedule: &Schedule, scratch: &[Scratch]) -> Test {
         let is_small = |scratch: &Scratch| {
             capped_product(scratch.extents.iter().cloned()).as_constant().is_some_and(|cells| cells <= SMALL_SCRATCH)
         };
@@ -73,7 +75,9 @@ impl Work {
                 .iter()
                 .filter(|path| path.leaf.statement == *statement)
                 .max_by(|a, b| work(a).total_cmp(&work(b)));
-            let is_suited = main.map_or(Test::TRUE, |path| suits(path, extents));
+            let is_suited = main.map_or(Test::TRUE, |path| {
+                Test::all([suits(path, extents), repays_ragged_edge(kernel, path, extents)])
+            });
             Test::all([reaches(extents.iter(), least), is_suited, wide_bands.clone()])
         }))
     }
@@ -160,6 +164,27 @@ fn suits(path: &Path, extents: &[Expr]) -> Test {
         tests.push(reaches(rows.filter_map(extent), 3));
     }
     Test::all(tests)
+}
+
+/// Whether a triangle is large, if all that it gains is that jammed rows share their loads.
+fn repays_ragged_edge(kernel: &Kernel, path: &Path, extents: &[Expr]) -> Test {
+    let (region, number) = (&kernel.region, path.leaf.statement);
+    let statement = &kernel.statements[number];
+    let (&[outer, inner], [.., rows, columns]) = (&statement.site.loops[..], &path.loops[..]) else {
+        return Test::TRUE;
+    };
+    let is_contiguous = |access: AccessId| {
+        let mut dimensions = region[access].subscripts.iter().zip(&region[region[access].array].strides);
+        let cell = i64::from(region[access].ty.bytes);
+        dimensions.all(|(form, stride)| !form.uses(inner.var()) || stride.as_constant() == Some(cell))
+    };
+    let only_shares_loads = matches!((rows.mode, columns.mode), (Mode::Jam(_), Mode::Vector { .. }))
+        && columns.row(number).along == Some(1)
+        && kernel.statements.iter().filter(|other| other.site.loops.contains(&inner)).count() == 1
+        && region[statement.write].subscripts.iter().any(|form| form.uses(inner.var()))
+        && statement.accesses().all(is_contiguous);
+    let is_triangle = region[inner].lower.iter().chain(&region[inner].upper).any(|bound| bound.uses(outer.var()));
+    if only_shares_loads && is_triangle { reaches(extents[1..].iter(), LEAST_TRIANGLE_SIDE) } else { Test::TRUE }
 }
 
 /// Whether each loop around a statement that follows a diagonal, as `max(0, j - k)..min(n, j + k)` does, is long. The

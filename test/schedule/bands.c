@@ -9,3 +9,11 @@ void banded(long n, long reach, double *restrict y, double a[n][n], double *x) {
       y[row] += a[row][column] * x[column];
   }
 }
+
+// So does a small triangle, which LLVM vectorises as it stands.
+// CHECK: worthwhile {{.*}}, 512) + -512 >= 0
+void triangular(long n, double a[restrict n][n], double *x, double *y) {
+  for (long row = 0; row < n; row++)
+    for (long column = 0; column <= row; column++)
+      a[row][column] += x[column] * y[row] + y[column] * x[row];
+}
