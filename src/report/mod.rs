@@ -101,6 +101,13 @@ impl RegionReport {
         Self::of_analysis(region, &Analysis::new(region, request, &Budget::new(options.budget)), options)
     }
 
+    /// Notes something that the host took for granted, and that bears on every finding.
+    pub fn assume(&mut self, assumption: &str) {
+        self.assumptions.push(assumption.to_owned());
+        self.loops.iter_mut().for_each(|found| found.exact = false);
+        self.dependences.iter_mut().chain(&mut self.scalar_dependences).for_each(|found| found.exact = false);
+    }
+
     /// The report of an analysis that has been made already.
     pub fn of_analysis(region: &Region, analysis: &Analysis, options: &Options) -> Self {
         let budget = Budget::new(options.budget);

@@ -24,7 +24,7 @@ class Generator(Writer):
             self.bumped_pointers: int(self.HAS_POINTERS),
             self.diagonals: 1,
             self.packed_triangle: 0 if self.style in ROWS else 2,
-            self.sparse_update: 1,
+            self.sparse_update: 4 if self.real else 1,
             self.block_copies: 2 if self.HAS_POINTERS and self.fields == 1 else 0,
             self.whole_numbers: 30 if self.complex else 0,
             **self.idioms(),
@@ -329,12 +329,22 @@ class Generator(Writer):
         with ExitStack() as loops:
             j, *more = [loops.enter_context(self.loop(self.size())) for _ in range(self.rng.choice([1, 2]))]
             factor = self.cell(b, j, *more) if more else self.cell(x, j)
-            with self.block(f"if ({factor} > {self.cell(x, 0)})"):
+            test = f"{factor} != 0" if self.chance(0.85) else f"{factor} > {self.cell(x, 0)}"
+            if self.chance(0.4):
+                other = self.rng.choice([f"{self.cell(b, 0, j)} != 0", self.condition()])
+                test += f" {self.rng.choice(['||', '&&'])} {other}"
+            last = self.scalar(factor) if self.chance(0.3) else None
+            with self.block(f"if ({test})"):
                 scale = self.scalar(self.mix(factor, "1"))
                 with self.loop(self.size()) as i:
                     term = self.times(scale, self.cell(a, (more or [j])[0], i))
-                    self.accumulate(self.entry(c, j, i, flip), term)
+                    self.accumulate(last or self.entry(c, j, i, flip), term)
                     self.noise()
+            if self.chance(0.2):
+                with self.block("else"):
+                    self.random_statement()
+            if last:
+                self.accumulate(self.cell(c, j, 0), last)
 
     def block_copies(self) -> None:
         """Rows that are cleared, worked on, and copied back one by one or all at once."""

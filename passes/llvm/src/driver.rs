@@ -213,6 +213,9 @@ impl Session {
             region,
             &report::Options { budget: self.settings.budget, input_dependences: self.settings.report_input },
         );
+        if !extracted.premises.is_empty() {
+            report.assume("no test for zero skips an inner loop");
+        }
         if let Ok(Some(costs)) = &self.settings.hls {
             report.hls = hls::analyze(region, region, costs, self.settings.budget).into_iter().map(|it| it.1).collect();
         }

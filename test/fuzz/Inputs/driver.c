@@ -40,10 +40,13 @@ static void run_kernel(const struct arguments *it) {
     opaque(0);
 }
 
-static void fill(void *start, long scalars) {
+// One scalar in `sparseness`, if that is not 0, becomes zero.
+static void fill(void *start, long scalars, long sparseness) {
   for (long at = 0; at < scalars; at++) {
     uint32_t bits = (uint32_t)below(kernel->is_signed ? 1000 : 1L << 32);
-    if (kernel->is_real && kernel->scalar_bytes == 4)
+    if (sparseness && below(sparseness) == 0)
+      memset((char *)start + at * kernel->scalar_bytes, 0, kernel->scalar_bytes);
+    else if (kernel->is_real && kernel->scalar_bytes == 4)
       ((float *)start)[at] = (float)(bits * 0x1p-31 - 0.9);
     else if (kernel->is_real)
       ((double *)start)[at] = bits * 0x1.3p-31 - 1.1;
@@ -123,7 +126,7 @@ static void call_once(int call) {
       fprintf(stderr, "kernel %ld needs more memory than the driver has\n", kernel->seed);
       exit(2);
     }
-    fill(pools[array], cells[array] * kernel->fields);
+    fill(pools[array], cells[array] * kernel->fields, call == 4 ? 200 : call == 7 ? 4 : 0);
   }
   for (int array = 0; array < MATRICES; array++) {
     // Rows lie in order, in reverse, or with two of them in one place.
@@ -136,7 +139,7 @@ static void call_once(int call) {
   }
   for (long at = 0; at < span; at++)
     pick[at] = (int)below(size);
-  fill(results, RESULTS);
+  fill(results, RESULTS, 0);
 
   hash = 0;
   run_kernel(&it);

@@ -84,9 +84,7 @@ pub fn write<'ctx>(job: &Job<'_, 'ctx>, function: FunctionValue<'ctx>, outside: 
     };
     let scratch = job.homes.iter().zip(stack_arrays).map(address).collect::<Built<_>>()?;
 
-    let registers = vec![None; job.program.registers.len()];
-    let (indices, groups, touches) = Default::default();
-    let mut body = Body { job, code, values, scratch, indices, registers, groups, touches, remainder: None };
+    let mut body = Body::new(job, code, values, scratch);
     if job.program.threaded.is_some() {
         body.run_on_team(&team, &job.program.body)?;
     } else {
@@ -98,7 +96,18 @@ pub fn write<'ctx>(job: &Job<'_, 'ctx>, function: FunctionValue<'ctx>, outside: 
     Ok(())
 }
 
-impl<'ctx> Body<'_, 'ctx> {
+impl<'a, 'ctx> Body<'a, 'ctx> {
+    pub fn new(
+        job: &'a Job<'a, 'ctx>,
+        code: Code<'ctx>,
+        values: Values<'ctx>,
+        scratch: Vec<PointerValue<'ctx>>,
+    ) -> Self {
+        let registers = vec![None; job.program.registers.len()];
+        let (indices, groups, touches) = Default::default();
+        Body { job, code, values, scratch, indices, registers, groups, touches, remainder: None }
+    }
+
     fn with_arithmetic<T>(&self, compute: impl FnOnce(&Arithmetic<'_, 'ctx>) -> T) -> T {
         let (code, ty) = (&self.code, self.code.i64());
         let leaf = |leaf: &Expr| match leaf {
@@ -110,6 +119,10 @@ impl<'ctx> Body<'_, 'ctx> {
 
     pub fn integer(&self, expr: &Expr) -> Built<IntValue<'ctx>> {
         self.with_arithmetic(|arithmetic| arithmetic.value(expr))
+    }
+
+    pub fn test(&self, test: &Test) -> Built<IntValue<'ctx>> {
+        self.with_arithmetic(|arithmetic| arithmetic.test(test))
     }
 
     pub fn register(&self, register: Register) -> BasicValueEnum<'ctx> {
@@ -198,7 +211,7 @@ impl<'ctx> Body<'_, 'ctx> {
         [then, otherwise]: [&[Step]; 2],
         mut write: impl FnMut(&mut Self, &[Step]) -> Built<()>,
     ) -> Built<()> {
-        let holds = self.with_arithmetic(|arithmetic| arithmetic.test(test))?;
+        let holds = self.test(test)?;
         let join = self.code.block("end.if");
         let otherwise_block = self.code.enter_if(holds, "if")?;
         self.scoped(|body| write(body, then))?;

@@ -5,12 +5,11 @@ use inkwell::IntPredicate;
 use inkwell::types::{BasicTypeEnum, StructType};
 use inkwell::values::{BasicValueEnum, FunctionValue, IntValue, PointerValue};
 
-use super::Job;
 use super::arithmetic::Arithmetic;
 use super::code::{Built, Code, constant, module_of};
-use super::rows;
 use super::scratch::{self, ALIGNMENT, Home, TOO_LARGE};
 use super::values::Values;
+use super::{Job, premises, rows};
 
 /// The type of the record that the launcher hands to the body. It holds, in order: the host's values; for each
 /// temporary array outside the body's own frame its address and, if each thread has one, its size; the
@@ -73,6 +72,14 @@ pub fn write<'ctx>(job: &Job<'_, 'ctx>, launcher: FunctionValue<'ctx>, outside: 
         let apart = code.enter_if(builder.build_not(rows::lie_apart(job, &code, &values)?, "")?, "rows.overlap")?;
         leave(false)?;
         builder.position_at_end(apart);
+    }
+
+    if !job.extracted.premises.is_empty() {
+        let (here, sparse) = (code.current(), code.block("sparse"));
+        builder.position_at_end(sparse);
+        leave(false)?;
+        builder.position_at_end(here);
+        premises::test(job, &code, &values, sparse)?;
     }
 
     let threads = count_threads(&wide, job.program.threaded.as_ref())?;

@@ -16,6 +16,7 @@ mod memory;
 mod metadata;
 mod operation;
 mod pipeline;
+mod premises;
 mod rows;
 mod runtime;
 mod scratch;
@@ -171,8 +172,10 @@ impl<'a, 'ctx> Job<'a, 'ctx> {
         let arguments: Vec<_> = std::iter::once(body).chain(values.to_pass().into_iter().map(Into::into)).collect();
         let ran = builder.build_call(launcher, &arguments, "doall.ran")?.try_as_basic_value().unwrap_basic();
         // Where the launcher cannot decline, LLVM may drop the original loops.
-        let cannot_decline =
-            self.program.valid == Test::TRUE && self.extracted.apart == Test::TRUE && !self.allocates();
+        let cannot_decline = self.program.valid == Test::TRUE
+            && self.extracted.apart == Test::TRUE
+            && self.extracted.premises.is_empty()
+            && !self.allocates();
         let ran = if cannot_decline { constant(code.context.bool_type(), true) } else { ran.into_int_value() };
         builder.build_conditional_branch(ran, done, fallback)?;
 

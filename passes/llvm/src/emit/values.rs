@@ -7,6 +7,7 @@ use inkwell::values::{BasicValue, BasicValueEnum, IntValue, PointerValue};
 use super::code::{Built, Code};
 
 /// A region's parameters, array bases and inputs, as one function sees them.
+#[derive(Clone)]
 pub struct Values<'ctx> {
     pub params: Vec<IntValue<'ctx>>,
     /// `None` for a local scalar.

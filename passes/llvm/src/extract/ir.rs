@@ -152,6 +152,17 @@ impl Value {
         (picked < 2).then_some(picked)
     }
 
+    /// What a test of a floating-point number for equality with zero gives for other numbers.
+    pub fn truth_if_nonzero(self) -> Option<bool> {
+        use llvm_sys::LLVMRealPredicate::*;
+        let with_zero = self.is(LLVMIsAFCmpInst) && self.operand(1).get(LLVMIsNull) != 0;
+        match with_zero.then(|| self.get(LLVMGetFCmpPredicate))? {
+            LLVMRealUNE | LLVMRealONE => Some(true),
+            LLVMRealOEQ | LLVMRealUEQ => Some(false),
+            _ => None,
+        }
+    }
+
     /// The condition of a two-way branch.
     pub fn condition(self) -> Option<Value> {
         (self.has_opcode(Opcode::LLVMBr) && self.get(LLVMIsConditional) != 0).then(|| Value(self.get(LLVMGetCondition)))

@@ -20,6 +20,7 @@ mod packed;
 mod partial;
 mod plan;
 mod poly;
+mod premise;
 mod prologue;
 mod seam;
 mod search;
@@ -40,6 +41,7 @@ use inkwell::values::{BasicValueEnum, FunctionValue, InstructionValue, IntValue,
 use crate::shim::DoallAnalyses;
 
 pub use flow::Flow;
+pub use premise::{Enclosure, Premise};
 pub use search::Search;
 
 /// What a function holds. Each of its loops is in one region or has one refusal.
@@ -78,6 +80,8 @@ pub struct Extracted<'ctx> {
     pub apart: Test,
     /// Whether that test speaks of `errno`.
     pub tests_errno: bool,
+    /// The tests on data that the model takes to pass, in the order of the text.
+    pub premises: Vec<Premise>,
     /// The arrays whose rows lie apart.
     pub rows: Rows,
     /// Whether it stands in for some of a larger region.

@@ -15,6 +15,7 @@ use super::obstacle::{Cause, Obstacle};
 use super::operation::{self, Errno};
 use super::packed;
 use super::poly::Poly;
+use super::premise;
 use super::span::Span;
 use super::stride;
 use super::touch::{self, Touch};
@@ -52,6 +53,8 @@ pub struct Plan<'a> {
     pub errno_calls: Vec<Value>,
     /// Whether each `noalias` scope of the span begins at most once in it, and so holds between iterations.
     pub trusts_scopes: bool,
+    /// The parts that the data could skip, and that the model takes to run.
+    pub presumed: Vec<Part>,
     edges: HashMap<(BlockNo, BlockNo), Reach>,
     reaches: HashMap<Part, Reach>,
     predicated: HashSet<Part>,
@@ -83,6 +86,7 @@ impl<'a> Plan<'a> {
             blocks,
             errno_calls,
             trusts_scopes,
+            presumed: Vec::new(),
             edges,
             reaches,
             predicated,
@@ -118,7 +122,12 @@ impl<'a> Plan<'a> {
         for &block in span.blocks.iter().chain([&span.exit]) {
             plan.plan_reach(block)?;
         }
-        Ok(plan)
+        match plan.presumed.first() {
+            Some(&part) if premise::has_bystander(span, &plan.presumed) => {
+                Err(Obstacle::at(Cause::Condition, span.flow.blocks[span.edges_into(part)[0]].terminator()))
+            }
+            _ => Ok(plan),
+        }
     }
 
     /// Calls can be reordered if all that fail store the same value.
@@ -176,7 +185,10 @@ impl<'a> Plan<'a> {
             [from] => self.edge(*from, block),
             sources => self.union(sources, part).unwrap_or(Reach { exact: false, ..Reach::always() }),
         };
-        if !reach.exact || span.dominator(part).is_some_and(|dominator| self.is_predicated(dominator)) {
+        let is_inside = span.dominator(part).is_some_and(|dominator| self.is_predicated(dominator));
+        if !reach.exact && !is_inside && premise::saves_work(span, part) {
+            self.presumed.push(part);
+        } else if !reach.exact || is_inside {
             if let Part::Loop(number) = part {
                 return Err(Obstacle::new(Cause::Condition, span.flow.loops[number].line));
             }

@@ -3,14 +3,14 @@
 use doall::region::{Loop, LoopId, Node, ValueId};
 use doall::sets::{Affine, Constraint};
 
-use super::{Builder, Built, Merged, index_of};
+use super::{Builder, Built, Ground, Merged, index_of};
 use crate::extract::cases::{Case, Cases};
 use crate::extract::evaluate::Test;
 use crate::extract::flow::{BlockNo, LoopNo, Part};
 use crate::extract::ir::{Ty, Value};
-use crate::extract::limits;
 use crate::extract::obstacle::{Cause, Obstacle};
 use crate::extract::plan::Meeting;
+use crate::extract::{Enclosure, Premise, limits};
 
 impl Builder<'_, '_> {
     /// Writes a part, which runs where `predicate` holds, and all that it dominates.
@@ -56,9 +56,31 @@ impl Builder<'_, '_> {
                     this.assume(Constraint::non_negative((-1).into()));
                     Ok(())
                 }
-                false => this.part(next, predicate),
+                false => match predicate.filter(|_| this.plan.presumed.contains(&next)) {
+                    Some(holds) => this.presumed_part(next, holds),
+                    None => this.part(next, predicate),
+                },
             })?;
         }
+        Ok(())
+    }
+
+    /// Writes a part as if the data never skipped it, and notes what must hold for that.
+    fn presumed_part(&mut self, part: Part, holds: ValueId) -> Built {
+        let mut around = Vec::new();
+        let mut loops = self.open_loops.clone().into_iter().map(|open| Enclosure::Loop(open.1));
+        for facts in self.scopes.iter().map(|scope| scope.facts.clone()).collect::<Vec<_>>() {
+            if facts.iter().any(|fact| matches!(fact.0, Ground::Lower(_))) {
+                around.extend(loops.next());
+            }
+            let guards = facts.iter().filter(|fact| fact.0 == Ground::Guard);
+            around.push(Enclosure::Guard(guards.map(|fact| fact.1.map(|form| self.form(form))).collect()));
+        }
+        around.retain(|enclosure| !matches!(enclosure, Enclosure::Guard(conditions) if conditions.is_empty()));
+        self.premises.push(Premise { around, holds });
+        let outside = std::mem::replace(&mut self.is_presumed, true);
+        self.part(part, None)?;
+        self.is_presumed = outside;
         Ok(())
     }
 

@@ -30,6 +30,7 @@ pub struct PastStore {
 impl Builder<'_, '_> {
     /// Notes the place of an instruction, if it is computed at the entry or reads a table of row pointers.
     pub(super) fn place_hoisted(&mut self, instruction: Value, is_predicated: bool) -> Built {
+        let is_predicated = is_predicated || self.is_presumed;
         let hoisted = self.plan.evaluator.hoisted_as(instruction).filter(|_| !instruction.has_opcode(Opcode::LLVMPHI));
         let reads_table = self.plan.evaluator.row_loads.contains(&instruction);
         if reads_table && is_predicated {

@@ -30,7 +30,7 @@ use super::prologue::Prologue;
 use super::seam::Seam;
 use super::span::Span;
 use super::symbols::Symbols;
-use super::{Extracted, HostAccess, HostLoop, HostOperation, limits, operation};
+use super::{Extracted, HostAccess, HostLoop, HostOperation, Premise, limits, operation};
 
 type Built<T = ()> = Result<T, Obstacle>;
 
@@ -89,6 +89,9 @@ struct Builder<'a, 'ctx> {
     checked: usize,
     /// Whether a call that may set `errno` has been written.
     has_set_errno: bool,
+    premises: Vec<Premise>,
+    /// Whether one of those lies around the place being written, so that the original may never come here.
+    is_presumed: bool,
     /// The representatives that have a place so far.
     placed: Vec<Value>,
     offsets: Vec<Offset>,
@@ -135,6 +138,8 @@ pub fn build<'ctx>(span: &Span, claimed: &[bool]) -> Built<Extracted<'ctx>> {
         assumed: Vec::new(),
         checked: 0,
         has_set_errno: false,
+        premises: Vec::new(),
+        is_presumed: false,
         placed: Vec::new(),
         offsets: Vec::new(),
         entries: Vec::new(),
@@ -195,6 +200,10 @@ impl<'ctx> Builder<'_, 'ctx> {
         if self.loops.is_empty() {
             return Err(Obstacle::new(Cause::Dead, 0));
         }
+        if !self.premises.iter().all(|premise| premise.is_known_ahead(&self.region, &self.operations)) {
+            let test = span.edges_into(self.plan.presumed[0])[0];
+            return Err(Obstacle::at(Cause::Condition, span.flow.blocks[test].terminator()));
+        }
         self.find_overlaps()?;
         self.find_errno()?;
         self.find_whole_objects();
@@ -228,6 +237,7 @@ impl<'ctx> Builder<'_, 'ctx> {
             sets_errno: !self.plan.errno_calls.is_empty(),
             apart,
             tests_errno: !self.beside_errno.is_empty(),
+            premises: self.premises,
             rows,
             is_part: false,
             prologue: self.prologue,

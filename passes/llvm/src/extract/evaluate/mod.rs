@@ -16,6 +16,7 @@ mod number;
 use std::collections::{HashMap, HashSet};
 use std::rc::Rc;
 
+pub use condition::conjuncts;
 pub use count::{Count, Test};
 pub use fork::Arm;
 
