@@ -75,6 +75,12 @@ def check_report(kernel: Kernel, regions: list[dict[str, Any]], text: list[str])
     return len(entries)
 
 
+def hashes(text: str) -> list[list[str]]:
+    """What a module prints for each of its kernels. The 1 that `main` returns may come before or after."""
+    printed = [word for word in run(text).split() if word != "1"]
+    return [printed[start : start + HASHES] for start in range(0, len(printed), HASHES)]
+
+
 def check_batch(plugin: Plugin, seeds: range, settings: list[str], totals: Counter[str]) -> None:
     kernels = [generate(seed) for seed in seeds]
     text = module(kernels)
@@ -85,18 +91,17 @@ def check_batch(plugin: Plugin, seeds: range, settings: list[str], totals: Count
     for kernel in (kernel for kernel in kernels if kernel.concrete):
         totals["dependences"] += check_report(kernel, regions, text.splitlines())
         totals["reports"] += 1
-    expected = run(text).split()
+    expected = hashes(text)
     for options in (setting.format(seed=seeds.start) for setting in settings):
         done = plugin.apply(text, options)
         transformed = done.stdout
         # The nest then stays as it was, so this costs only speed.
         totals["rejected by the checker"] += done.stderr.count("the checker rejected")
-        printed = run(backwards(transformed) if seeds.start // BATCH % 2 else transformed).split()
+        printed = hashes(backwards(transformed) if seeds.start // BATCH % 2 else transformed)
         # The later half of a kernel's hashes is of a call that passes one array twice.
         compared = HASHES // 2 if "no-alias" in options else HASHES
-        for position, kernel in enumerate(kernels):
-            own = slice(HASHES * position, HASHES * position + compared)
-            if printed[own] != expected[own]:
+        for kernel, after, before in zip(kernels, printed, expected, strict=True):
+            if after[:compared] != before[:compared]:
                 raise ToolError(f"kernel {kernel.seed} leaves other memory after doall{{{options}}}")
         if "loop_dim_map" in transformed:
             outlined = call(["mlir-opt", *TO_PTX[:-1]], transformed).stdout

@@ -61,7 +61,7 @@ def backwards(module: str) -> str:
 
 
 def run(module: str) -> str:
-    """What a module prints, and then what its `main` returns."""
+    """What a module prints, and what its `main` returns."""
     lowered = call(["mlir-opt", *LOWERING], module).stdout
     libraries = "libmlir_c_runner_utils.so,libomp.so"
     directory = Path(call(["llvm-config", "--libdir"], "").stdout.strip())
