@@ -31,7 +31,7 @@ def main() -> None:
 
     with tempfile.TemporaryDirectory(prefix="doall-demo-") as folder:
         bench = Bench(options.clang, ["-march=native"], Path(folder), "1", 3, threads)
-        flags = [f"-fpass-plugin={os.path.join('.', os.path.relpath(options.plugin))}", "-Rpass=doall"]
+        flags = [f"-fpass-plugin={os.path.join('.', os.path.relpath(options.plugin))}", "-g", "-Rpass=doall"]
         print(f"\n$ {options.clang} -O3 -march=native -Ibench {' '.join(flags)} -c {source}")
         remarks = execute([*bench.compiler, *flags, "-c", str(source), "-o", f"{folder}/demo.o"]).stderr
         print(*re.findall(r"^.*remark: .*$", remarks, re.MULTILINE), "", sep="\n", flush=True)
