@@ -27,12 +27,20 @@ impl Candidate {
     }
 }
 
-/// The forms that may do better than the source's: with private scratch arrays, saved pivots, or other indices.
+/// The forms that may do better than the source's: with private scratch arrays, joined channels, saved pivots, or other indices.
 pub(crate) fn variants(source: &Candidate, options: &Options, budget: &Budget) -> Result<Vec<Candidate>, Exhausted> {
     // A new order may reorder the steps of a reduction, but keeps every other dependence: its own are as strong.
     let plan = |kernel: Kernel| {
         let dependences = kernel.dependences(budget)?;
         Candidate::new(kernel, dependences, options, budget)
+    };
+    // Other indices get other guesses for their extents, though the instances are the same.
+    let reindex = |kernel: Kernel| {
+        let mut candidate: Candidate = plan(kernel)?;
+        let scale = source.proposal.instances / candidate.proposal.instances;
+        candidate.proposal.cycles *= scale;
+        candidate.proposal.cycles_alone *= scale;
+        Ok::<_, Exhausted>(candidate)
     };
     let mut candidates = Vec::new();
     if let Some(kernel) = source.kernel.privatized(budget)? {
@@ -42,10 +50,11 @@ pub(crate) fn variants(source: &Candidate, options: &Options, budget: &Budget) -
             candidates.push(Candidate::new(kernel, dependences, options, budget)?);
         }
     }
+    candidates.extend(source.kernel.with_joined_channels().map(reindex).transpose()?);
     candidates.extend(source.kernel.with_saved_pivots(&source.dependences, budget)?.map(plan).transpose()?);
     for basis in source.kernel.diagonal_bases() {
         match check(&source.kernel, &source.dependences, &in_basis(&source.proposal.written, &basis, source), budget) {
-            Ok(()) => candidates.extend(source.kernel.rebased(&basis, budget)?.map(plan).transpose()?),
+            Ok(()) => candidates.extend(source.kernel.rebased(&basis, budget)?.map(reindex).transpose()?),
             Err(Rejection::Exhausted) => return Err(Exhausted),
             Err(_) => continue,
         }

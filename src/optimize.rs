@@ -125,6 +125,7 @@ fn transform(region: &Region, options: &Options) -> Result<Optimized, Stop> {
     let region = plainer.as_ref().unwrap_or(region);
     let mut kernel = statements(region, &budget)?;
     if requests.is_empty() {
+        kernel.centre_windows();
         kernel.unroll_taps();
     }
     let dependences = kernel.dependences(&budget)?;

@@ -57,7 +57,14 @@ impl Work {
             }
             witnesses.push((statement, extents));
         }
-        let wide_bands = witnesses.iter().map(|witness| has_wide_bands(kernel, witness.0)).collect();
+        let wide_bands = witnesses
+            .iter()
+            .map(
+                |&(statement, _)| {
+                    if borders.settled[statement].is_empty() { has_wide_bands(kernel, statement) } else { Test::TRUE }
+                },
+            )
+            .collect();
         Ok(Work { witnesses, wide_bands })
     }
 

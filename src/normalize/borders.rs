@@ -66,10 +66,18 @@ impl Borders {
     }
 }
 
-/// A loop's first and last index if it is a few apart, once the bounds that clamp it are set aside.
+/// A loop's first and last index, if they are fixed once the bounds that clamp it to an array are set aside.
+fn fixed_ends(own: &Loop) -> Option<[&Affine; 2]> {
+    let fixed = |bounds: &'_ [Affine]| {
+        let mut fixed = (0..bounds.len()).filter(|&at| bounds[at].vars().all(Var::is_param));
+        fixed.next().filter(|_| fixed.next().is_none())
+    };
+    Some([&own.lower[fixed(&own.lower)?], &own.upper[fixed(&own.upper)?]])
+}
+
+/// Likewise, if they are known to be a few apart.
 fn window(own: &Loop) -> Option<[&Affine; 2]> {
-    let mut pairs = own.lower.iter().flat_map(|lower| own.upper.iter().map(move |upper| [lower, upper]));
-    pairs.find(|[lower, upper]| (Affine::clone(upper) - *lower).as_constant().is_some_and(|span| span < MAX_WIDTH))
+    fixed_ends(own).filter(|&[lower, upper]| (upper.clone() - lower).as_constant().is_some_and(|span| span < MAX_WIDTH))
 }
 
 /// The bounds of a statement's loops, and its guards.
@@ -78,7 +86,7 @@ fn split_domain(region: &Region, statement: &Statement) -> (Set, Vec<Constraint>
     for &id in &statement.site.loops {
         let own = &region[id];
         let [lower, upper] =
-            window(own).map_or([&own.lower[..], &own.upper[..]], |ends| ends.map(std::slice::from_ref));
+            fixed_ends(own).map_or([&own.lower[..], &own.upper[..]], |ends| ends.map(std::slice::from_ref));
         bounds.extend(lower.iter().map(|form| Constraint::at_least(id.var(), form)));
         bounds.extend(upper.iter().map(|form| Constraint::at_most(id.var(), form)));
     }
@@ -103,7 +111,7 @@ fn interior_for(region: &Region, statement: &Statement, form: &Affine) -> Option
         let is_guessed = slides
             && form.uses(id.var())
             && first_long.is_some_and(|first| first != id && region[*first].upper != own.upper);
-        let Some(ends) = window(own).or(is_guessed.then(|| [&own.lower[0], &own.upper[0]])) else { continue };
+        let Some(ends) = (if is_guessed { fixed_ends(own) } else { window(own) }) else { continue };
         for (greatest, extreme) in extremes.iter_mut().enumerate() {
             let end = ends[greatest ^ usize::from(extreme.coefficient(id.var()) < 0)];
             *extreme = extreme.substitute(id.var(), end);

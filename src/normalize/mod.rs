@@ -6,6 +6,7 @@
 
 mod borders;
 mod branches;
+mod channels;
 mod coalesce;
 mod copy;
 mod dependences;
@@ -15,6 +16,7 @@ mod privatize;
 mod rebase;
 mod statements;
 mod taps;
+mod windows;
 
 pub use borders::Borders;
 pub use branches::without_predicates;
@@ -168,6 +170,25 @@ impl Kernel {
         pairs.extend(site.loops[..depth].iter().map(|id| Constraint::equal(id.var(), Var::sink(id.var()))));
         pairs.extend(access.subscripts.iter().zip(&other.subscripts).map(|(a, b)| Constraint::equal(a, b.sink())));
         Ok(!pairs.is_empty(budget)?)
+    }
+
+    /// Rewrites every form but the quotients for new loop indices. A scalar stays private to the same loops.
+    fn change_indices(&mut self, change: impl Fn(&Affine) -> Affine) {
+        let Region { accesses, values, loops, arrays, .. } = &mut self.region;
+        let in_memory = accesses.iter_mut().filter(|access| arrays[access.array.0 as usize].storage == Storage::Memory);
+        let indices = values
+            .iter_mut()
+            .filter_map(|value| if let Source::Index(form) = &mut value.source { Some(form) } else { None });
+        let bounds =
+            loops.iter_mut().flat_map(|own| own.lower.iter_mut().chain(&mut own.upper).chain([&mut own.counter]));
+        in_memory
+            .flat_map(|access| &mut access.subscripts)
+            .chain(indices)
+            .chain(bounds)
+            .for_each(|form| *form = change(form));
+        for statement in &mut self.statements {
+            statement.site.domain = statement.site.domain.map(&change);
+        }
     }
 
     fn add_access(&mut self, access: Access, origin: Option<AccessId>) -> AccessId {

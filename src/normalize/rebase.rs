@@ -6,7 +6,7 @@
 
 use super::{Kernel, Statement};
 use crate::budget::{Budget, Exhausted};
-use crate::region::{LoopId, Source};
+use crate::region::LoopId;
 use crate::sets::{Affine, Constraint, Int, Set};
 
 /// Two neighbouring loops, with the new indices in terms of the old and the old in terms of the new.
@@ -70,26 +70,7 @@ impl Kernel {
                 .plus_multiple(&basis.backward[1], form.coefficient(inner))
         };
         let mut kernel = self.clone();
-        let region = &mut kernel.region;
-        let subscripts = region.accesses.iter_mut().flat_map(|access| &mut access.subscripts);
-        let indices = region
-            .values
-            .iter_mut()
-            .filter_map(|value| if let Source::Index(form) = &mut value.source { Some(form) } else { None });
-        let bounds = region
-            .loops
-            .iter_mut()
-            .flat_map(|own| own.lower.iter_mut().chain(&mut own.upper).chain([&mut own.counter]));
-        subscripts.chain(indices).chain(bounds).for_each(|form| *form = change(form));
-        for statement in &mut kernel.statements {
-            statement.site.domain = statement.site.domain.map(change);
-        }
-        // A scalar is private to the same loops as before, whatever their indices are now called.
-        for access in
-            kernel.region.accesses.iter_mut().zip(&self.region.accesses).filter(|pair| self.is_local(pair.1.array))
-        {
-            access.0.subscripts.clone_from(&access.1.subscripts);
-        }
+        kernel.change_indices(change);
         let mut square = Set::default();
         for id in basis.loops {
             square.extend(self.region[id].lower.iter().map(|bound| Constraint::at_least(id.var(), bound).map(change)));

@@ -7,18 +7,19 @@ use std::collections::HashMap;
 
 use super::{Kernel, runs_with};
 use crate::budget::{Budget, Exhausted};
-use crate::region::{Access, AccessId, Region, Site, Source, Storage, Value, ValueId};
+use crate::region::{Access, AccessId, ArrayId, Region, Site, Source, Storage, Value, ValueId};
 use crate::sets::Var;
 
 /// The statements of a region, with its scalar variables as the host gave them.
 pub(super) fn form(region: &Region, budget: &Budget) -> Result<Kernel, Exhausted> {
-    let sites = region.sites();
+    let mut sites = region.sites();
     let all = (0..region.accesses.len() as u32).map(AccessId);
     let mut stores: Vec<AccessId> = all.clone().filter(|&access| region[access].writes()).collect();
     stores.sort_by_key(|store| sites[store.0 as usize].position);
     let origins = all.map(|access| (region[region[access].array].storage == Storage::Memory).then_some(access));
     let kernel =
         Kernel { region: region.clone(), origins: origins.collect(), statements: Vec::new(), assumed: Vec::new() };
+    postpone_updates(&kernel, &mut stores, &mut sites);
     let mut former = Former { kernel, sites: &sites, stores: &stores, saved: HashMap::new(), budget };
     for &store in &stores {
         let origin = former.kernel.origins[store.0 as usize];
@@ -27,6 +28,38 @@ pub(super) fn form(region: &Region, budget: &Budget) -> Result<Kernel, Exhausted
     let mut kernel = former.kernel;
     kernel.statements.sort_by_key(|statement| statement.site.position);
     Ok(kernel)
+}
+
+/// Moves each conditional update of a cell below the next store, if that one needs the cell's old value for the same
+/// condition and nothing on the way uses the new. Both then have their loads where they need them.
+fn postpone_updates(kernel: &Kernel, stores: &mut [AccessId], sites: &mut [Site]) {
+    let region = &kernel.region;
+    sites.iter_mut().for_each(|site| site.position *= 2);
+    for next in 1..stores.len() {
+        let [first, second] = [stores[next - 1], stores[next]].map(|id| id.0 as usize);
+        let (update, store) = (&region.accesses[first], &region.accesses[second]);
+        let reads = |roots: &[Option<ValueId>], array: ArrayId| {
+            kernel.loads(&kernel.closure(roots.iter().flatten().copied())).any(|load| region[load].array == array)
+        };
+        let between = sites[first].position + 1..=sites[second].position;
+        let is_seen = || {
+            region
+                .accesses
+                .iter()
+                .zip(&*sites)
+                .any(|(other, site)| other.array == update.array && between.contains(&site.position))
+        };
+        if update.predicate.is_some()
+            && update.predicate == store.predicate
+            && (&sites[first].loops, &sites[first].domain) == (&sites[second].loops, &sites[second].domain)
+            && reads(&[store.predicate], update.array)
+            && !reads(&[update.predicate, update.stored], store.array)
+            && !is_seen()
+        {
+            sites[first].position = sites[second].position + 1;
+            stores.swap(next - 1, next);
+        }
+    }
 }
 
 struct Former<'a> {

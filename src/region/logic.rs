@@ -1,8 +1,8 @@
-//! What a host may tell of its branches. With none of it, every predicate stays where it is.
+//! What a host may tell of its branches and addresses. With none of it, every predicate and subscript stays as it is.
 
 use super::{ArrayId, Operation, Type, ValueId};
 
-/// The facts that let conditional loads and stores become plain ones.
+/// The facts that let loads and stores take a plainer form.
 #[derive(Clone, Debug, Default)]
 pub struct Logic {
     /// For some types of result, the operation that gives its second operand if the first is true, and else its third.
@@ -11,6 +11,8 @@ pub struct Logic {
     pub truths: Vec<(ValueId, bool)>,
     /// Arrays whose base lies in one object with every cell that the region touches, so that all between may be read.
     pub whole_objects: Vec<ArrayId>,
+    /// Whether the host only adds up subscripts times strides, so that a last subscript may run on into the next row.
+    pub has_flat_addresses: bool,
 }
 
 impl Logic {

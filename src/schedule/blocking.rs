@@ -43,8 +43,10 @@ impl Planner<'_> {
         context: Context,
         best: &mut Option<Plan>,
     ) -> Result<(), Exhausted> {
-        let heaviest = cluster.heaviest();
-        let couplings = self.couplings(cluster, heaviest);
+        let peers = cluster.pieces.iter().map(Rc::as_ref).filter(|piece| piece.work() == cluster.heaviest().work());
+        let mut coupled =
+            [cluster.heaviest()].into_iter().chain(peers).map(|piece| (piece, self.couplings(cluster, piece)));
+        let Some((heaviest, couplings)) = coupled.find(|(_, couplings)| !couplings.is_empty()) else { return Ok(()) };
         let Some(first) = couplings.first().filter(|_| context.blockings < MAX_BLOCKINGS) else { return Ok(()) };
         let context = Context { blockings: context.blockings + 1, ..context };
         let rising = |(form, depth): &(Affine, usize)| {
@@ -52,7 +54,7 @@ impl Planner<'_> {
         };
         let (sign, depth) = (rising(&first.read), first.read.1);
         let pivot = first.read.0.clone() * sign;
-        let cuts = self.cuts_of_stores(cluster, &couplings, &pivot, sign)?;
+        let cuts = self.cuts_of_stores(cluster, heaviest, &couplings, &pivot, sign)?;
         if heaviest.fixed[depth].is_some() {
             let pivot = heaviest.in_levels(self.kernel, &pivot);
             let Some(pieces) = self.cut(cluster, None, &cuts, [pivot.clone(), pivot])? else { return Ok(()) };
@@ -124,12 +126,12 @@ impl Planner<'_> {
     fn cuts_of_stores(
         &self,
         cluster: &Cluster,
+        heaviest: &Piece,
         couplings: &[Coupling],
         pivot: &Affine,
         sign: Int,
     ) -> Result<Vec<Cut>, Exhausted> {
         let write_of = |statement: usize| &self.kernel.region[self.kernel.statements[statement].write];
-        let heaviest = cluster.heaviest();
         let mut statements: Vec<usize> = cluster.pieces.iter().map(|piece| piece.statement).collect();
         statements.dedup();
         let (statements, others): (Vec<usize>, Vec<usize>) = statements
@@ -145,11 +147,9 @@ impl Planner<'_> {
                     form: write_of(statement).subscripts[dimension].clone() * sign,
                 };
                 cuts.extend(statements.iter().map(cut));
-                // A scalar goes with the rows or the columns that it has cells for.
+                // A scalar, or another array, goes with the rows or the columns that it has cells for.
                 let follows = |statement: &&usize| {
-                    let scalar = write_of(**statement);
-                    self.kernel.is_local(scalar.array)
-                        && scalar.subscripts.contains(&subscript.part(|var| !var.is_param()))
+                    write_of(**statement).subscripts.contains(&subscript.part(|var| !var.is_param()))
                 };
                 cuts.extend(
                     others.iter().filter(follows).map(|&statement| Cut { statement, form: subscript.clone() * sign }),

@@ -106,6 +106,10 @@ fn guess(kernel: &Kernel, index: Var) -> f64 {
         let dimension = access.subscripts.iter().position(|form| form.uses(index))?;
         let strides = &kernel.region[access.array].strides;
         let cells = strides[dimension.checked_sub(1)?].as_constant()? / strides[dimension].as_constant()?.max(1);
+        // Channels that have been joined with their pixels run on past the end of their row.
+        if access.subscripts[dimension - 1].as_constant().is_some() && (cells as f64) < LONG {
+            return None;
+        }
         Some((cells as f64 / access.subscripts[dimension].coefficient(index).abs() as f64).abs().ceil().max(1.0))
     };
     if let Some(length) = walked.iter().filter_map(row_length).reduce(f64::min).filter(|_| !slides) {

@@ -41,6 +41,8 @@ pub struct Proposal {
     pub cycles: f64,
     /// The same on one thread.
     pub cycles_alone: f64,
+    /// How many instances of statements the guessed extents make.
+    pub instances: f64,
 }
 
 /// The order of the source, with its parallel loops marked.
@@ -70,5 +72,6 @@ pub fn propose(
     if options.threads {
         schedule = threads::share(&model, &schedule, options.force.is_some());
     }
-    Ok(Proposal { schedule, written, cycles_as_written, cycles, cycles_alone })
+    let instances = cluster.pieces.iter().map(|piece| piece.work()).sum();
+    Ok(Proposal { schedule, written, cycles_as_written, cycles, cycles_alone, instances })
 }

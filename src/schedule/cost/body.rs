@@ -2,7 +2,7 @@
 
 use super::Model;
 use super::profile::{Shape, latency};
-use crate::region::{Cost, Source, ValueId};
+use crate::region::{AccessId, Cost, Source, ValueId};
 use crate::schedule::{Leaf, Loop, Mode, Parallelism};
 
 /// What the host's vectoriser loses to its run-time tests and scalar remainders.
@@ -84,7 +84,7 @@ impl Model<'_> {
             let packed = self.packed_values(leaf.statement, path);
             self.add_statement(&mut load, (leaves, position), &frame, &packed, &mut counted);
             if is_recurrence {
-                load.recurrence = load.recurrence.max(self.recurrence(leaves, leaf.statement, &frame));
+                load.recurrence = load.recurrence.max(self.recurrence(leaves, leaf.statement, &frame, innermost));
             }
         }
         let spilled = (load.data_registers + 2.0 - f64::from(self.target.vector_registers)).max(0.0);
@@ -262,13 +262,28 @@ impl Model<'_> {
     }
 
     /// The cycles from a statement's loads of what the run writes to its own store, for all copies that form one chain.
-    fn recurrence(&self, leaves: &[&Leaf], position: usize, frame: &Frame) -> f64 {
+    fn recurrence(&self, leaves: &[&Leaf], position: usize, frame: &Frame, innermost: Option<&Loop>) -> f64 {
         let (region, statement) = (&self.kernel.region, &self.kernel.statements[position]);
-        let is_written = |array| leaves.iter().any(|leaf| self.profiles[leaf.statement].write().array == array);
+        let along = innermost.and_then(|inner| inner.row(position).along);
+        // Without lanes, a neighbour in another row was written long ago.
+        let is_written = |load: AccessId| {
+            let own =
+                self.profiles[position].shapes.iter().find(|shape| shape.access == load).expect("a load has a shape");
+            leaves.iter().map(|leaf| (leaf.statement, self.profiles[leaf.statement].write())).any(|(writer, write)| {
+                let is_apart = |((a, b), terms): ((&f64, &f64), &Vec<(usize, f64)>)| {
+                    a != b && terms.iter().all(|term| Some(term.0) != along)
+                };
+                let is_comparable = frame.lanes == 1.0
+                    && write.dimensions == own.dimensions
+                    && self.kernel.statements[writer].site.loops == statement.site.loops;
+                write.array == own.array
+                    && !(is_comparable && own.offsets.iter().zip(&write.offsets).zip(&own.dimensions).any(is_apart))
+            })
+        };
         let mut ready: Vec<f64> = Vec::with_capacity(statement.values.len());
         for &value in &statement.values {
             let time = match &region[value].source {
-                Source::Loaded(load) if is_written(region[*load].array) => 0.0,
+                Source::Loaded(load) if is_written(*load) => 0.0,
                 Source::Computed(operation, operands) => {
                     let times = operands
                         .iter()
@@ -280,10 +295,18 @@ impl Model<'_> {
             ready.push(time);
         }
         let write = self.profiles[position].write();
-        let through_memory = if frame.reuse(write.varies) > 1.0 { 0.0 } else { 4.0 };
+        // The host keeps a scalar chain in a register.
+        let through_memory =
+            if frame.reuse(write.varies) > 1.0 || (frame.lanes == 1.0 && frame.jam.0 == 0) { 0.0 } else { 4.0 };
         let is_unrolled = frame.liftable.first().is_some_and(|innermost| innermost.0 == frame.jam.0);
-        let chained =
-            if frame.jam.0 != 0 && (is_unrolled || write.varies & frame.jam.0 == 0) { frame.jam.1 } else { 1.0 };
+        // Copies that lag behind each other are at different cells.
+        let jammed = statement.site.loops.get(frame.jam.0.trailing_zeros() as usize);
+        let is_lagged = jammed.zip(innermost).is_some_and(|(id, inner)| inner.row(position).form.uses(id.var()));
+        let chained = if frame.jam.0 != 0 && (is_unrolled || (write.varies & frame.jam.0 == 0 && !is_lagged)) {
+            frame.jam.1
+        } else {
+            1.0
+        };
         (ready.into_iter().fold(f64::NEG_INFINITY, f64::max) * chained + through_memory).max(0.0)
     }
 }

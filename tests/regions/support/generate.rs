@@ -57,6 +57,11 @@ impl Case {
             let pairs: Vec<_> = others.map(|&other| (other, first)).collect();
             it.builder.region.may_overlap.extend(pairs);
         }
+        if !it.one_in(4) {
+            let logic = &mut it.builder.region.logic;
+            logic.selects = [U8, U16, U32, U64, TRUTH, ODD].map(|ty| (ty, Op::Select.with_result(ty))).into();
+            logic.has_flat_addresses = true;
+        }
         let region = it.builder.finish().unwrap_or_else(|error| panic!("seed {seed}: {error}"));
         Case { region, offsets: it.builder.offsets, depth: it.depth, row: it.row.as_constant() }
     }
@@ -170,7 +175,7 @@ impl Generator {
         self.bounded(vec![first.into()], vec![end.into() - 1], up, body);
     }
 
-    fn bounded(&mut self, lower: Vec<Affine>, upper: Vec<Affine>, up: bool, body: impl FnOnce(&mut Self, Affine)) {
+    pub fn bounded(&mut self, lower: Vec<Affine>, upper: Vec<Affine>, up: bool, body: impl FnOnce(&mut Self, Affine)) {
         let (mut lower, mut upper, sign) = if up { (lower, upper, 1) } else { (upper, lower, -1) };
         // Hosts may count from 0, whatever the source does.
         let origin = if self.one_in(3) { lower[0].clone() } else { 0.into() };

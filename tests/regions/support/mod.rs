@@ -2,6 +2,7 @@
 
 pub mod builder;
 pub mod generate;
+mod idioms;
 pub mod machine;
 pub mod operations;
 pub mod program;

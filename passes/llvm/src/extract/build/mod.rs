@@ -207,6 +207,7 @@ impl<'ctx> Builder<'_, 'ctx> {
         self.find_overlaps()?;
         self.find_errno()?;
         self.find_whole_objects();
+        self.region.logic.has_flat_addresses = true;
         self.finish_prologue()?;
         let refusal = |message: String| Obstacle::new(Cause::Layout(message), 0);
         doall::layout::recover_subscripts(&mut self.region, &self.offsets)

@@ -379,7 +379,8 @@ impl Evaluator<'_> {
         Ok(number.minus(&whole)?.exact(true, true))
     }
 
-    /// A remainder by a parameter, as in `(i + 1) % n`. It is assumed to wrap at most once.
+    /// A remainder by a parameter, as in `(i + 1) % n`. It is assumed to wrap at most once, or at either end if it has
+    /// the form `(i + p + n) % n`.
     fn wrapped_border(&mut self, value: Value, here: BlockNo) -> Result<Number, Flaw> {
         let (dividend, period) = (self.natural(value.operand(0), here)?, self.natural(value.operand(1), here)?);
         let unit_slope =
@@ -387,10 +388,19 @@ impl Evaluator<'_> {
         if self.varies(&period) || !dividend.polys().all(unit_slope) {
             return Err(Flaw::Operation);
         }
-        let wrapped = dividend.minus(&period)?;
-        self.assume_at_least(&period.minus(&wrapped)?, 1);
-        let Truth { yes, no } = wrapped.test(false, &mut self.symbols)?;
-        Ok(Number::choice(&[(&no, &dividend), (&yes, &wrapped)])?.exact(true, true))
+        let variables =
+            |number: &Number| number.polys().flat_map(Poly::terms).filter(|term| !term.0.is_empty()).count();
+        let once = dividend.minus(&period)?;
+        let is_two_sided = (2..variables(&dividend)).contains(&variables(&once));
+        let last = if is_two_sided { once.minus(&period)? } else { once.clone() };
+        self.assume_at_least(&period.minus(&last)?, 1);
+        let Truth { yes: past, no: before } = last.test(false, &mut self.symbols)?;
+        if !is_two_sided {
+            return Ok(Number::choice(&[(&before, &dividend), (&past, &last)])?.exact(true, true));
+        }
+        let Truth { yes, no } = once.test(false, &mut self.symbols)?;
+        Ok(Number::choice(&[(&no.and(&before)?, &dividend), (&yes.and(&before)?, &once), (&past, &last)])?
+            .exact(true, true))
     }
 
     fn intrinsic(&mut self, call: Value, here: BlockNo) -> Result<Number, Flaw> {
