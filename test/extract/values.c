@@ -5,6 +5,7 @@
 #include "Inputs/trial.h"
 #include <errno.h>
 #include <math.h>
+#include <pthread.h>
 
 // CHECK-DAG: accumulates: regions [4] ran{{$}}
 KERNEL double accumulates(int n, double *a, double *b) {
@@ -117,6 +118,24 @@ KERNEL void hinted(int n, double *a, double *b) {
       b[j * n + i] += 1;
 }
 
+// The function counts as `const`, yet each thread gets its own answer.
+// CHECK-DAG: owned: regions [2] ran{{$}}
+KERNEL void owned(int n, pthread_t owner, int *p) {
+  for (int j = 0; j < n; j++)
+    for (int i = 0; i < n; i++)
+      p[i * n + j] += pthread_self() == owner;
+}
+
+// CHECK-DAG: too_long: regions [] idle refused [TooLarge]
+#define EIGHT(step, at) step(at) step(at + 1) step(at + 2) step(at + 3) step(at + 4) step(at + 5) step(at + 6) step(at + 7)
+#define STEP(at) a[i + at] += b[i * 2 + at];
+KERNEL void too_long(int n, double *a, double *b) {
+#define STEPS(at) EIGHT(STEP, 32 * (at)) EIGHT(STEP, 32 * (at) + 8) EIGHT(STEP, 32 * (at) + 16)
+  for (long i = 0; i < n; i++) {
+    STEPS(0) STEPS(1) STEPS(2) STEPS(3) STEPS(4) STEPS(5) STEPS(6) STEPS(7)
+  }
+}
+
 // CHECK-DAG: too_deep: regions [12] {{.*}} refused [{{.*}}TooLarge
 #define LOOP(i) for (int i = 0; i < n; i++)
 KERNEL void too_deep(int n, double *a) {
@@ -135,5 +154,7 @@ int main(void) {
   TRIAL(logarithms(n, a));
   TRIAL(prints(n, m, a));
   TRIAL(hinted(n, a, b));
+  TRIAL(owned(n, pthread_self(), p));
+  TRIAL(too_long(n, a, b));
   TRIAL(too_deep(n % 3, a));
 }

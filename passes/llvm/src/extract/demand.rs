@@ -80,8 +80,9 @@ impl Demand {
     fn require(&mut self, value: Value, user: BlockNo, plan: &mut Plan) {
         let span = plan.span;
         let Some(home) = span.home(value) else { return };
-        // A call that may depend on the thread, such as one for a thread-local address, is made at the entry.
-        if value.is_pure_call() && value.ty().is_pointer() {
+        // A call that may depend on the thread, as `pthread_self` and one for a thread-local address do, is made at the
+        // entry.
+        if value.is_pure_call() && (value.ty().is_pointer() || value.operands().next().is_none()) {
             let _ = plan.evaluator.firmly(Part::Block(home), |evaluator| Ok(evaluator.hoist(value)));
         }
         if plan.evaluator.hoisted_as(value).is_some() {
@@ -119,6 +120,7 @@ impl Demand {
             || (span.carrier(value) == Some(of) && self.indices.contains_key(&value))
             || (depth < limits::RECOMPUTED
                 && operation::is_pure(value)
+                && !value.has_opcode(Opcode::LLVMFreeze)
                 && value.operands().all(|operand| self.is_counted(operand, of, plan, depth + 1)))
     }
 
