@@ -18,6 +18,8 @@ RUN_PACKAGES := python3 libomp-22-dev mlir-22-tools
 TEST_PACKAGES := $(RUN_PACKAGES) flang-22 lld-22 llvm-22-tools libclang-rt-22-dev
 TEST_PACKAGES += cmake graphviz pkg-config python3-jsonschema
 CROSS_PACKAGES := qemu-user libc6-dev-arm64-cross libstdc++-12-dev-arm64-cross
+# The tests that depend on the machine.
+PROGRAM_TESTS = test/traps $(shell grep -rl 'RUN: %compare' test)
 
 ifneq ($(LLVM_CONFIG),)
 export MLIR_SYS_220_PREFIX := $(shell $(LLVM_CONFIG) --prefix)
@@ -39,7 +41,7 @@ test: build
 # Runs the tests' programs on other vector units and under sanitizers. It needs an x86-64 host with AVX2.
 test-machines: build
 	@tools/need-packages $(TEST_PACKAGES) $(CROSS_PACKAGES)
-	for machine in baseline avx2 aarch64 asan tsan; do $(LIT) --param machine=$$machine test || exit; done
+	for machine in baseline avx2 aarch64 asan tsan; do $(LIT) --param machine=$$machine $(PROGRAM_TESTS) || exit; done
 
 demo: build
 	@tools/need-packages $(RUN_PACKAGES)

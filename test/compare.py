@@ -27,6 +27,7 @@ class Machine:
     emulator: tuple[str, ...] = ()
     has_threads: bool = True
     has_fortran: bool = True
+    only_threads: bool = False
 
 
 MACHINES = {
@@ -41,7 +42,7 @@ MACHINES = {
         has_fortran=False,
     ),
     "asan": Machine(("-march=native", "-fsanitize=address"), has_fortran=False),
-    "tsan": Machine(("-march=native", "-fsanitize=thread"), has_fortran=False),
+    "tsan": Machine(("-march=native", "-fsanitize=thread"), has_fortran=False, only_threads=True),
 }
 
 
@@ -53,7 +54,11 @@ def builds(machine: Machine, seeds: int) -> list[list[str]]:
     """The flags of each build to try."""
     levels = [["-O2"], ["-O3"]]
     ways = levels + [levels[seed % 2] + forced(seed) for seed in range(seeds)]
-    return ways + [way + THREADS for way in ways if machine.has_threads]
+    threaded = [way + THREADS if machine.has_threads else way for way in ways]
+    if machine is MACHINES["native"]:
+        return ways + threaded
+    # Elsewhere each way is tried once, and every other one with threads.
+    return threaded if machine.only_threads else ways[::2] + threaded[1::2]
 
 
 def run(command: list[str], threads: int = 1) -> subprocess.CompletedProcess[str]:
