@@ -100,7 +100,7 @@ def main() -> None:
         for flags in builds(machine, options.seeds):
             command = [*compiler, f"-fpass-plugin={options.plugin}", "-Rpass=doall", "-Rpass-missed=doall", *flags]
             remarks = run(command).stderr
-            if "internal error" in remarks:
+            if "internal error" in remarks or "checker rejected" in remarks:
                 sys.exit(f"{shlex.join(command)}\n{remarks}")
             if options.transformed and "-doall-force" in "".join(flags) and "[-Rpass=doall]" not in remarks:
                 sys.exit(f"{shlex.join(command)} changed no loop\n{remarks}")

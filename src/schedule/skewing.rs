@@ -112,7 +112,9 @@ impl Planner<'_> {
             tile: tiled[position].1,
             ..Loop::new(level(first, position), tiled[position].0.rows.clone(), trips, body)
         };
-        if !self.model.threads {
+        // The steps of a reduction may run against the band, and would then meet on a wavefront.
+        let runs_forward = |axis: &Axis| axis.distances.iter().all(|it| it.least.is_some_and(|least| least >= 0));
+        if !self.model.threads || !tiled[..2].iter().all(|(axis, _)| runs_forward(axis)) {
             let space = tile_loop(1, tiles(&tiled[1]), schedule);
             return self.consider(best, tile_loop(0, tiles(&tiled[0]), space.into()).into());
         }
