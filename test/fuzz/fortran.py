@@ -1,5 +1,6 @@
 """Writes a kernel in Fortran, over each kind of array."""
 
+import re
 from collections.abc import Callable
 
 from writer import MATRICES, REALS, SIZES, VECTORS, Counter, Writer, plus
@@ -84,7 +85,7 @@ class FortranWriter(Writer):
 
     def typed(self, value: object) -> str:
         """Intrinsics want arguments of one kind."""
-        return f"{value}_{self.index_kind}" if str(value).isdigit() else str(value)
+        return f"{value}_{self.index_kind}" if re.fullmatch(r"[-+ \d]+", str(value)) else str(value)
 
     def choose(self, condition: str, a: str, b: str) -> str:
         return f"merge({a}, {self.typed(b)}, {condition})"

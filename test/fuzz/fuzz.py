@@ -105,8 +105,8 @@ def write_kernels(kernels: list[Generator], source: Path, table: Path) -> list[i
 class Fuzzer:
     """Checks batches of kernels in a work folder, and counts what became of them."""
 
-    def __init__(self, tools: Path, plugin: Path, extra: list[str], folder: Path) -> None:
-        self.tools, self.plugin, self.extra, self.folder = tools, plugin, extra, folder
+    def __init__(self, tools: Path, plugin: Path, extra: list[str], folder: Path, *, quick: bool) -> None:
+        self.tools, self.plugin, self.extra, self.folder, self.quick = tools, plugin, extra, folder, quick
         self.transformed: set[int] = set()
         self.reasons: Counter[str] = Counter()
         self.driver = self.compile(INPUTS / "driver.c", "-O2")
@@ -118,7 +118,7 @@ class Fuzzer:
 
     def check(self, seeds: range) -> None:
         batch = seeds.start // BATCH
-        language = LANGUAGES[batch % len(LANGUAGES)]
+        language = Generator if self.quick else LANGUAGES[batch % len(LANGUAGES)]
         source, table = self.folder / f"kernels{language.SUFFIX}", self.folder / "table.c"
         owners = write_kernels([language(seed) for seed in seeds], source, table)
         common, ours = flags_for(batch, source.suffix)
@@ -129,7 +129,7 @@ class Fuzzer:
         run([*compiler, "-O0", str(source), *linked, "-o", plain])
         expected = run([plain]).stdout
         command = [*compiler, *ours, f"-fpass-plugin={self.plugin}", "-Rpass=doall", "-Rpass-missed=doall", str(source)]
-        if self.extra or batch % THOROUGH == 0:
+        if self.extra or (batch % THOROUGH == 0 and not self.quick):
             said = run([*command, *linked, "-o", program]).stderr
         else:
             said = run([*command, "-c", "-emit-llvm", "-o", bitcode]).stderr
@@ -173,6 +173,7 @@ def main() -> None:
     parser.add_argument("--llvm-config", default=os.environ.get("LLVM_CONFIG") or "llvm-config-22")
     parser.add_argument("--keep", type=Path, metavar="FOLDER", help="leave the last source and programs there")
     parser.add_argument("--least-share", type=float, default=0, help="fail if a smaller share is transformed")
+    parser.add_argument("--quick", action="store_true", help="write only C, and never optimise in the back end")
     parser.add_argument("--reasons", action="store_true", help="list why loops were left alone")
     options, extra = parser.parse_known_args()
     seeds, failures = options.seeds, []
@@ -180,7 +181,7 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as scratch:
         folder = options.keep or Path(scratch)
         folder.mkdir(parents=True, exist_ok=True)
-        fuzzer = Fuzzer(tools, options.plugin.resolve(), extra, folder)
+        fuzzer = Fuzzer(tools, options.plugin.resolve(), extra, folder, quick=options.quick)
         for start in range(seeds.start - seeds.start % BATCH, seeds.stop, BATCH):
             for failure in fuzzer.failures(range(max(start, seeds.start), min(start + BATCH, seeds.stop))):
                 print(failure, flush=True)
