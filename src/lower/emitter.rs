@@ -177,9 +177,15 @@ impl Emitter<'_> {
         if matches!(value, Expr::Constant(_) | Expr::Param(_) | Expr::Index(_)) {
             return value;
         }
+        let index = self.new_index();
+        steps.push(Step::Let(index, value));
+        Expr::Index(index)
+    }
+
+    /// The number of an index that is no level's.
+    pub fn new_index(&mut self) -> u32 {
         self.names += 1;
-        steps.push(Step::Let(3 * self.names + 2, value));
-        Expr::Index(3 * self.names + 2)
+        3 * self.names + 2
     }
 
     /// A form in levels and parameters.

@@ -7,6 +7,7 @@ use super::block::Block;
 use super::cells::is_strided;
 use super::emitter::{Emitter, Jam, Lanes, Offsets, Pinned, Together, index_of};
 use super::promote::{accesses, box_below};
+use super::repeat::is_repeatable;
 use super::scan::{Scan, ScanLoop, Task};
 use crate::region::{Cost, Source, ValueId};
 use crate::schedule::{Mode, Parallelism};
@@ -171,24 +172,50 @@ impl Emitter<'_> {
             }
             Mode::Serial => {}
         }
-        let is_masked = self.can_mask(inner);
+        let (is_masked, is_edge) = (self.can_mask(inner), together.jam.is_some_and(|jam| jam.rolled));
         let mut rest = lower.clone();
-        if !(is_masked && together.jam.is_some_and(|jam| jam.rolled)) {
-            rest = self.whole_steps(inner, (lower, upper.clone(), width), &whole, steps);
+        if !(is_masked && is_edge) {
+            rest = self.whole_steps(inner, (lower.clone(), upper.clone(), width), &whole, steps);
         }
         let Some(vector) = whole.vector.filter(|vector| vector.level == level) else {
             return self.promoted_loop(inner, (rest, upper, 1), together, steps);
         };
         let lanes = vector.lanes;
-        let single = |active| Together { vector: Some(Lanes { level, lanes, copies: 1, active }), ..together.clone() };
+        let vectors =
+            |copies, active| Together { vector: Some(Lanes { level, lanes, copies, active }), ..together.clone() };
+        // Without jammed copies, single vectors would wait for their own sums.
+        if vector.copies >= 4 && together.jam.is_none() {
+            let half = vector.copies / 2;
+            rest = self.whole_steps(inner, (rest, upper.clone(), half * lanes), &vectors(half, None), steps);
+        }
+        let mut last = Vec::new();
+        let overlaps = !is_edge && self.may_overlap(inner);
         if is_masked {
             let active = (upper.clone() - Expr::Index(index_of(level)) + constant(1)).min(constant(lanes));
-            return self.promoted_loop(inner, (rest, upper, lanes), &single(Some(active)), steps);
+            self.promoted_loop(inner, (rest.clone(), upper.clone(), lanes), &vectors(1, Some(active)), &mut last);
+        } else {
+            if vector.copies > 1 && !overlaps {
+                rest = self.whole_steps(inner, (rest, upper.clone(), lanes), &vectors(1, None), steps);
+            }
+            self.promoted_loop(inner, (rest.clone(), upper.clone(), 1), together, &mut last);
         }
-        if vector.copies > 1 {
-            rest = self.whole_steps(inner, (rest, upper.clone(), lanes), &single(None), steps);
+        if !overlaps {
+            return steps.extend(last);
         }
-        self.promoted_loop(inner, (rest, upper, 1), together, steps);
+        let (index, start) = (self.new_index(), upper.clone() - constant(lanes - 1));
+        let mut body = vec![Step::Let(index_of(level), Expr::Index(index).min(start.clone()))];
+        self.scan(&inner.body, &Together { walking: None, ..vectors(1, None) }, &mut body);
+        let (step, execution, carried) = (lanes.into(), Execution::Serial, Vec::new());
+        let overlapping = For { index, lower: rest, upper, step, execution, carried, line: inner.line, body };
+        push_if(Test::at_most(lower, start), vec![Step::For(Box::new(overlapping))], last, steps);
+    }
+
+    /// Whether a vector loop should end with a vector that repeats some iterations. The widest vector units mask cheaply.
+    fn may_overlap(&self, inner: &ScanLoop) -> bool {
+        matches!(inner.mode, Mode::Vector { .. })
+            && inner.parallelism == Parallelism::Parallel
+            && !(self.target.vector_bytes >= 64 && self.can_mask(inner))
+            && is_repeatable(self.kernel, &inner.body)
     }
 
     /// Emits as many whole groups of iterations as fit in a range, and returns the first iteration after them.
@@ -258,8 +285,7 @@ impl Emitter<'_> {
         steps: &mut Vec<Step>,
     ) {
         let index = index_of(inner.level);
-        let is_single = inner.lower.as_form().is_some() && inner.lower.as_form() == inner.upper.as_form();
-        let is_shared = inner.parallelism == Parallelism::Shared && !is_single;
+        let is_shared = inner.parallelism == Parallelism::Shared && !inner.is_single();
         let initials: Vec<_> = self.pinned.iter_mut().flat_map(Pinned::state).map(|register| *register).collect();
         let mut carried = Vec::new();
         for initial in initials {
@@ -282,7 +308,9 @@ impl Emitter<'_> {
             carried.next = std::mem::replace(register, carried.result);
         }
         let execution = match inner.parallelism {
-            Parallelism::Shared if is_shared && inner.body.depends_on(inner.level) => Execution::SharedCyclic,
+            Parallelism::Shared if is_shared && inner.body.depends_on(inner.level) && !inner.is_wavefront => {
+                Execution::SharedCyclic
+            }
             Parallelism::Shared if is_shared => Execution::SharedBlocks,
             // Iterations that take turns with one scratch array are not independent in memory.
             Parallelism::Parallel | Parallelism::Grid if carried.is_empty() && !inner.body.has_scope() => {

@@ -12,6 +12,7 @@ mod loops;
 mod outline;
 mod placement;
 mod promote;
+mod repeat;
 mod scan;
 mod shuffler;
 mod temporaries;

@@ -36,6 +36,9 @@ pub(super) struct ScanLoop {
     pub parallelism: Parallelism,
     pub line: u32,
     pub in_vector_loop: bool,
+    /// Whether it runs over the tiles of a wavefront. They are alike, and the next front needs the same cells in the
+    /// same order, so each thread does best to keep to one run of them.
+    pub is_wavefront: bool,
     /// The accesses that stay in registers through the loop, each with its position in the run inside.
     pub promoted: Vec<(usize, AccessId)>,
     pub body: Scan,
@@ -53,6 +56,11 @@ pub(super) struct Border {
 }
 
 impl ScanLoop {
+    /// Whether it has exactly one iteration.
+    pub fn is_single(&self) -> bool {
+        self.lower.as_form().is_some() && self.lower.as_form() == self.upper.as_form()
+    }
+
     fn bodies(&self) -> impl Iterator<Item = &Scan> {
         [&self.body].into_iter().chain(self.border.iter().map(|border| &border.guarded.body))
     }
@@ -317,9 +325,22 @@ impl<'a> Scanner<'a> {
             mode = Mode::Serial;
         }
         let in_vector_loop = self.path.iter().any(|outer| outer.mode.has_lanes());
+        let moves = |front: &&Loop| front.rows[0].form.uses(level);
+        let is_wavefront = self.path.last().is_some_and(moves);
         let (lower, upper, promoted) = (lower.clone(), upper.clone(), Vec::new());
-        let mut inner =
-            ScanLoop { level, lower, upper, mode, parallelism, line, in_vector_loop, promoted, body, border: None };
+        let mut inner = ScanLoop {
+            level,
+            lower,
+            upper,
+            mode,
+            parallelism,
+            line,
+            in_vector_loop,
+            is_wavefront,
+            promoted,
+            body,
+            border: None,
+        };
         inner.promoted = promote::promotable(self.kernel, &inner, known, self.jam, self.budget)?;
         Ok(inner)
     }

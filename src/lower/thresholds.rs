@@ -21,6 +21,8 @@ const LEAST_WORK_PER_BARRIER: i128 = 1 << 14;
 const LEAST_BAND_WIDTH: i128 = 128;
 /// The side of a triangle that repays the ragged edge of its jammed rows, where the source ran in vectors too.
 const LEAST_TRIANGLE_SIDE: i128 = 512;
+/// The iterations between two borders that repay them.
+const LEAST_INTERIOR: i128 = 8;
 /// Scratch arrays with at most this many cells are expected on the stack.
 const SMALL_SCRATCH: i128 = 512;
 /// No scratch array has more cells; with more, the original code runs.
@@ -31,17 +33,19 @@ const MAX_WITNESSES: usize = 4;
 /// The extents of the loops around a kernel's deepest statements.
 pub(super) struct Work {
     witnesses: Vec<(usize, Vec<Expr>)>,
-    /// For each witness, the test that its bands are wide.
-    wide_bands: Vec<Test>,
+    /// For each witness, the test that its bands are wide, or its borders narrow.
+    shapes: Vec<Test>,
 }
 
 impl Work {
     pub fn new(kernel: &Kernel, borders: &Borders, budget: &Budget) -> Result<Work, LowerError> {
         let loops = |statement: usize| &kernel.statements[statement].site.loops;
         let mut deepest: Vec<usize> = (0..kernel.statements.len()).collect();
-        deepest.sort_by_key(|&statement| {
-            (std::cmp::Reverse(loops(statement).len()), borders.avoided[statement].is_some())
-        });
+        let is_thin = |statement: usize| {
+            borders.avoided[statement].is_some()
+                || kernel.statements[statement].site.domain.constraints.iter().any(|bound| bound.equality)
+        };
+        deepest.sort_by_key(|&statement| (std::cmp::Reverse(loops(statement).len()), is_thin(statement)));
         let mut witnesses: Vec<(usize, Vec<Expr>)> = Vec::new();
         for statement in deepest {
             if witnesses.len() == MAX_WITNESSES
@@ -57,15 +61,12 @@ impl Work {
             }
             witnesses.push((statement, extents));
         }
-        let wide_bands = witnesses
-            .iter()
-            .map(
-                |&(statement, _)| {
-                    if borders.settled[statement].is_empty() { has_wide_bands(kernel, statement) } else { Test::TRUE }
-                },
-            )
-            .collect();
-        Ok(Work { witnesses, wide_bands })
+        let shape = |(statement, extents): &(usize, Vec<Expr>)| match borders.settled[*statement].is_empty() {
+            true => Ok(has_wide_bands(kernel, *statement)),
+            false => has_narrow_borders(kernel, borders, (*statement, extents), budget),
+        };
+        let shapes = witnesses.iter().map(shape).collect::<Result<_, _>>()?;
+        Ok(Work { witnesses, shapes })
     }
 
     /// Whether one of the deepest statements has enough instances, in a shape that its loops suit.
@@ -76,16 +77,16 @@ impl Work {
         let least = if scratch.iter().all(is_small) { LEAST_WORK } else { LEAST_WORK_WITH_BUFFERS };
         let paths = schedule.paths();
         let deepest = self.witnesses.iter().take_while(|witness| witness.1.len() == self.witnesses[0].1.len());
-        Test::any(deepest.zip(&self.wide_bands).map(|((statement, extents), wide_bands)| {
+        Test::any(deepest.zip(&self.shapes).map(|((statement, extents), shape)| {
             let work = |path: &&Path| path.loops.iter().map(|inner| inner.trips).product::<f64>();
             let main = paths
                 .iter()
                 .filter(|path| path.leaf.statement == *statement)
                 .max_by(|a, b| work(a).total_cmp(&work(b)));
             let is_suited = main.map_or(Test::TRUE, |path| {
-                Test::all([suits(path, extents), repays_ragged_edge(kernel, path, extents)])
+                Test::all([suits(kernel, path, extents), repays_ragged_edge(kernel, path, extents)])
             });
-            Test::all([reaches(extents.iter(), least), is_suited, wide_bands.clone()])
+            Test::all([reaches(extents.iter(), least), is_suited, shape.clone()])
         }))
     }
 
@@ -143,7 +144,7 @@ fn reaches<'a>(extents: impl Iterator<Item = &'a Expr>, least: i128) -> Test {
 }
 
 /// Whether the extents that the cost model could only guess are large enough for the loops that it chose.
-fn suits(path: &Path, extents: &[Expr]) -> Test {
+fn suits(kernel: &Kernel, path: &Path, extents: &[Expr]) -> Test {
     let extent =
         |inner: &&Loop| inner.row(path.leaf.statement).along.filter(|_| inner.tile == 1).map(|depth| &extents[depth]);
     let is_guessed = |loops: &[&Loop]| loops.iter().filter_map(extent).any(|extent| extent.as_constant().is_none());
@@ -152,6 +153,16 @@ fn suits(path: &Path, extents: &[Expr]) -> Test {
         path.loops.iter().position(|inner| inner.mode.has_lanes()).filter(|&at| is_guessed(&path.loops[at..]))
     {
         tests.push(reaches(path.loops[vector..].iter().filter_map(extent), LEAST_WORK_PER_VECTOR_LOOP));
+        // Few machines mask narrow lanes, and blocks cut the rows shorter still.
+        if let Mode::Vector { lanes, .. } = path.loops[vector].mode
+            && kernel.statements[path.leaf.statement].accesses().any(|access| kernel.region[access].ty.bytes < 4)
+        {
+            let vectors = if path.leaf.filters.is_empty() { 1 } else { 4 };
+            tests.extend(
+                extent(&path.loops[vector])
+                    .map(|row| Test::at_most(Expr::Constant((vectors * lanes).into()), row.clone())),
+            );
+        }
     }
     // Tiles through time only add edges where all of space fits in about one of them.
     let is_skewed = |inner: &&Loop| {
@@ -208,6 +219,26 @@ fn has_wide_bands(kernel: &Kernel, statement: usize) -> Test {
         let span = Expr::from_affine(&span, |_| unreachable!("the form has only parameters"));
         Test::at_most(Expr::Constant(LEAST_BAND_WIDTH - 1), span)
     }))
+}
+
+/// Whether most iterations of each loop around a statement lie in its interior, where no guard is tested.
+fn has_narrow_borders(
+    kernel: &Kernel,
+    borders: &Borders,
+    (statement, extents): (usize, &[Expr]),
+    budget: &Budget,
+) -> Result<Test, LowerError> {
+    let site = &kernel.statements[statement].site;
+    // A border with statements of its own is slower than one that only skips some.
+    let least = if borders.avoided.iter().any(Option::is_some) { LEAST_INTERIOR } else { 1 };
+    let mut tests = Vec::new();
+    for (id, whole) in site.loops.iter().zip(extents).filter(|(id, _)| !borders.interior(**id).is_empty()) {
+        let interior = site.domain.intersect(&borders.interior(*id).iter().cloned().collect());
+        let Some([first, last]) = extremes([(&interior, id.var().into())], budget)? else { continue };
+        let inside = last - first + Expr::Constant(1);
+        tests.push(Test::at_most((whole.clone() * Expr::Constant(2)).ceil_div(3).max(Expr::Constant(least)), inside));
+    }
+    Ok(Test::all(tests))
 }
 
 /// The test that no scratch array is larger than the limit.

@@ -149,6 +149,11 @@ impl Layouts<'_> {
         let mut tilings = vec![Vec::new()];
         if let Some(&next) = jam.as_ref().or(outer.last()) {
             tilings.extend(self.is_long(inner, 2 * strip as u32).then(|| vec![tile(inner, strip)]));
+            // Threads need more strips than one core does.
+            tilings.extend(
+                (self.model.threads && self.is_long(inner, strip as u32))
+                    .then(|| vec![tile(inner, (strip / 4).max(4))]),
+            );
             if self.is_long(inner, 2 * square as u32) && self.is_long(next, 2 * square as u32) {
                 tilings.push(vec![tile(next, square), tile(inner, square)]);
             }

@@ -45,13 +45,23 @@ pub(super) struct Planner<'a> {
     pub budget: &'a Budget,
     /// The state of the generator that makes the choices in place of the cost model, when tests ask for that.
     dice: Option<u64>,
+    /// Whether what is being planned runs inside a loop that threads share.
+    pub in_thread: bool,
     pieces_made: usize,
     known: BTreeMap<MemoKey, Option<Plan>>,
 }
 
 impl<'a> Planner<'a> {
     pub fn new(kernel: &'a Kernel, model: &'a Model<'a>, force: Option<u64>, budget: &'a Budget) -> Self {
-        Self { kernel, model, budget, dice: force, pieces_made: kernel.statements.len(), known: BTreeMap::new() }
+        Self {
+            kernel,
+            model,
+            budget,
+            dice: force,
+            in_thread: false,
+            pieces_made: kernel.statements.len(),
+            known: BTreeMap::new(),
+        }
     }
 
     /// The best schedule found for any cluster. There is none only if a jammed loop's dependences cannot be kept.
@@ -136,7 +146,8 @@ impl<'a> Planner<'a> {
             return Ok(None);
         }
         let Some(plan) = self.plan_in_one_loop(&cluster.subset(&ids), false, context)? else { return Ok(None) };
-        let apart = self.model.cycles(&Schedule::sequence(parts.iter().map(|part| part.plan.schedule.clone())));
+        let apart =
+            self.model.cycles(&Schedule::sequence(parts.iter().map(|part| part.plan.schedule.clone())), self.in_thread);
         let pays = match self.roll(2) {
             Some(side) => side == 0,
             None => plan.cost < apart * (1.0 - FUSION_MARGIN),
@@ -242,7 +253,7 @@ impl<'a> Planner<'a> {
         self.budget.spend(STEPS_PER_ESTIMATE * schedule.leaves() as u64)?;
         let cost = match self.roll(1 << 20) {
             Some(luck) => luck as f64 * rivals as f64,
-            None => self.model.cycles(&schedule),
+            None => self.model.cycles(&schedule, self.in_thread),
         };
         if best.as_ref().is_none_or(|best| cost < best.cost) {
             *best = Some(Plan { schedule, cost });

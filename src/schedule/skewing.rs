@@ -75,7 +75,7 @@ impl Planner<'_> {
         if let Some(lanes) =
             self.model.lanes(rows).filter(|_| lie_apart && cluster.edges.iter().all(|edge| !edge.commutes))
         {
-            modes.extend([lanes, 2 * lanes].map(|lanes| Mode::Wave(lanes.min(MAX_WAVE_LANES))));
+            modes.extend([lanes, 2 * lanes, 4 * lanes].map(|lanes| Mode::Wave(lanes.min(MAX_WAVE_LANES))));
             modes.dedup();
         }
         let layouts = modes.into_iter().map(|mode| vec![Slot { axis: 0, mode, ..inner }, inner]).collect();
@@ -99,9 +99,10 @@ impl Planner<'_> {
         let first = cluster.next_level;
         let mut tile = self.within_tile(cluster, &tiled)?;
         tile.next_level += 1;
-        let Some(Plan { mut schedule, .. }) = self.plan(&tile, Context { in_tile: true, ..context })? else {
-            return Ok(());
-        };
+        let was_in_thread = std::mem::replace(&mut self.in_thread, true);
+        let plan = self.plan(&tile, Context { in_tile: true, ..context });
+        self.in_thread = was_in_thread;
+        let Some(Plan { mut schedule, .. }) = plan? else { return Ok(()) };
         let tiles = |&(axis, size): &(&Axis, Int)| (axis.trips / size as f64).max(1.0);
         for (position, pair @ &(axis, size)) in tiled.iter().enumerate().skip(2).rev() {
             schedule =

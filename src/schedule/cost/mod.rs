@@ -19,7 +19,7 @@ use traffic::Traffic;
 const LOOP_ENTRY: f64 = 10.0;
 /// The threads that a shared loop is assumed to have, and what it costs them to meet afterwards.
 const THREADS: f64 = 4.0;
-const BARRIER: f64 = 3000.0;
+const BARRIER: f64 = 6000.0;
 
 pub(super) struct Model<'a> {
     pub kernel: &'a Kernel,
@@ -66,10 +66,10 @@ impl<'a> Model<'a> {
         })
     }
 
-    /// The cycles of a schedule, with threads if they are allowed.
-    pub fn cycles(&self, schedule: &Schedule) -> f64 {
+    /// The cycles of a schedule, with threads if they are allowed and it does not run `alone` on one of them.
+    pub fn cycles(&self, schedule: &Schedule, alone: bool) -> f64 {
         let estimate = self.estimate(schedule, &mut Vec::new());
-        let speed = self.thread_speed(&estimate);
+        let speed = if alone { 1.0 } else { self.thread_speed(&estimate) };
         estimate.core / speed + estimate.traffic.cycles(speed)
     }
 
