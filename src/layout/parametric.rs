@@ -147,8 +147,11 @@ impl Division {
             }
         }
         let unwrapped = Fit::of(&samples(ranges, accesses, &columns, &length)?, 1);
-        wrapped.into_iter().filter(|_| unwrapped < fit).for_each(|at| self.borrow(at, -pitch));
-        Ok(fit.min(unwrapped))
+        if unwrapped != Fit::Always {
+            return Ok(fit);
+        }
+        wrapped.into_iter().for_each(|at| self.borrow(at, -pitch));
+        Ok(unwrapped)
     }
 
     /// Decides between divisions that fit equally well. The least is taken.

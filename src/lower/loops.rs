@@ -11,7 +11,7 @@ use super::repeat::is_repeatable;
 use super::scan::{Scan, ScanLoop, Task};
 use crate::region::{Cost, Source, ValueId};
 use crate::schedule::{Mode, Parallelism};
-use crate::sets::{Affine, Constraint, Int};
+use crate::sets::{Affine, Constraint, Int, Var};
 use crate::tree::{CarriedValue, Execution, Expr, For, Place, Step, Test};
 
 const MAX_JAMMED_BORDER_TASKS: usize = 3;
@@ -21,6 +21,23 @@ type Steps = (Expr, Expr, u32);
 
 fn constant(value: impl Into<Int>) -> Expr {
     Expr::Constant(value.into())
+}
+
+/// The part of a range of `level` in which some inequalities hold, with `value` giving the value of each form.
+fn narrowed(
+    [mut first, mut last]: [Expr; 2],
+    level: Var,
+    bounds: &[Constraint],
+    value: impl Fn(&Affine) -> Expr,
+) -> [Expr; 2] {
+    for Constraint { form, .. } in bounds {
+        let (slope, rest) = (form.coefficient(level), form.substitute(level, &0.into()));
+        match slope > 0 {
+            true => first = first.max(value(&-rest).ceil_div(slope)),
+            false => last = last.min(value(&rest).floor_div(-slope)),
+        }
+    }
+    [first, last]
 }
 
 /// Appends `then` under a test.
@@ -113,17 +130,19 @@ impl Emitter<'_> {
 
     /// The iterations of a loop from `lower` to `upper`, with those in its borders apart.
     fn range(&mut self, inner: &ScanLoop, lower: Expr, upper: Expr, together: &Together, steps: &mut Vec<Step>) {
-        let Some(border) = &inner.border else { return self.range_in_mode(inner, lower, upper, together, steps) };
-        let [lower, upper] = [lower, upper].map(|end| self.name(end, steps));
-        let (mut first, mut last) = (lower.clone(), upper.clone());
-        for Constraint { form, .. } in &border.interior {
-            let (slope, rest) = (form.coefficient(inner.level), form.substitute(inner.level, &0.into()));
-            match slope > 0 {
-                true => first = first.max(self.expr(&-rest).ceil_div(slope)),
-                false => last = last.min(self.expr(&rest).floor_div(-slope)),
-            }
+        let mut ends = [lower, upper];
+        if let Some((clamps, placement)) = &inner.clamps {
+            let value =
+                |form: &Affine| self.statement_expr(form, (placement, &Together::default(), &Offsets::default()), true);
+            ends = narrowed(ends, inner.level, clamps, value);
         }
-        let [first, last] = [first, last].map(|end| self.name(end, steps));
+        let Some(border) = &inner.border else {
+            let [lower, upper] = ends;
+            return self.range_in_mode(inner, lower, upper, together, steps);
+        };
+        let [lower, upper] = ends.map(|end| self.name(end, steps));
+        let interior = narrowed([lower.clone(), upper.clone()], inner.level, &border.interior, |form| self.expr(form));
+        let [first, last] = interior.map(|end| self.name(end, steps));
         let before = (first != lower).then(|| (lower, upper.clone().min(first.clone() - constant(1))));
         let after = (last != upper).then(|| (first.clone().max(last.clone() + constant(1)), upper));
         self.border(&border.guarded, before, together, steps);

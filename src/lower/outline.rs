@@ -53,8 +53,11 @@ impl Writer<'_> {
             Scan::Loop(inner) => {
                 let (name, notes) = self.introduce(inner);
                 let (lower, upper) = (self.bound(&inner.lower), self.bound(&inner.upper));
-                let header = format!("for ({name} = {lower}; {name} <= {upper}; {name}++)");
+                let mut header = format!("for ({name} = {lower}; {name} <= {upper}; {name}++)");
                 self.levels.push((inner.level, name));
+                if let Some((clamps, _)) = &inner.clamps {
+                    header += &format!(" if ({})", self.tests(clamps, tasks(&inner.body).first().copied()));
+                }
                 self.block(depth, &header, &notes, &inner.body);
                 self.levels.pop();
             }

@@ -24,6 +24,7 @@ pub(super) fn box_below(outer: &ScanLoop) -> Option<(Vec<&ScanLoop>, &[Task])> {
                 if [outer, inner]
                     .iter()
                     .all(|each| each.mode == Mode::Serial && each.parallelism < Parallelism::Grid)
+                    && inner.clamps.is_none()
                     && inner.border.is_none()
                     && !loops.iter().any(|above| inner.lower.uses(above.level) || inner.upper.uses(above.level)) =>
             {

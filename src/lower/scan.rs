@@ -42,6 +42,8 @@ pub(super) struct ScanLoop {
     /// The accesses that stay in registers through the loop, each with its position in the run inside.
     pub promoted: Vec<(usize, AccessId)>,
     pub body: Scan,
+    /// Further bounds, which use the derived variables of a statement.
+    pub clamps: Option<(Vec<Constraint>, Rc<Placement>)>,
     /// If set, `body` is right only for the iterations in the interior.
     pub border: Option<Box<Border>>,
 }
@@ -196,7 +198,7 @@ impl<'a> Scanner<'a> {
         let line = inner.rows.iter().find_map(|row| Some(self.kernel.statements[row.statement].site.loops[row.along?]));
         let line = line.map_or(0, |id| self.kernel.region[id].line);
         let header = Header { level: inner.level, mode: inner.mode, parallelism: inner.parallelism, line };
-        let (guards, placement) = (self.settled_guards(tasks, context)?, tasks[0].placement.clone());
+        let (guards, placement) = (self.settled_guards(tasks, context, None)?, tasks[0].placement.clone());
         let context = context.intersect(&Set { constraints: guards.clone() });
         let scan = self.scan_loop(header, tasks, &context, |scanner, tasks, known| {
             scanner.path.push(inner);
@@ -211,7 +213,8 @@ impl<'a> Scanner<'a> {
 
     /// The guards on quotients, such as `t % 2 == 0`, that all of some tasks have and that the loops around them
     /// already decide. Projection loses these, and in the innermost loop they would cost a test for each instance.
-    fn settled_guards(&self, tasks: &[Task], context: &Set) -> Result<Vec<Constraint>, LowerError> {
+    /// If a level is `open`, these are the guards that only it leaves undecided.
+    fn settled_guards(&self, tasks: &[Task], context: &Set, open: Option<Var>) -> Result<Vec<Constraint>, LowerError> {
         let first = &tasks[0].placement;
         let is_outer =
             |var: Var| var.is_param() || self.path.iter().any(|outer| outer.level == var && outer.mode == Mode::Serial);
@@ -220,7 +223,7 @@ impl<'a> Scanner<'a> {
                 quotient.dividend.vars().all(is_outer)
                     && tasks.iter().all(|task| task.placement.derivation(var) == Some(quotient))
             }
-            None => is_outer(var),
+            None => is_outer(var) || Some(var) == open,
         };
         let mut known = context.clone();
         known.extend(first.derivations());
@@ -229,7 +232,11 @@ impl<'a> Scanner<'a> {
             first.domain.constraints.iter().filter(|guard| guard.form.vars().any(|var| matches!(var, Var::Quotient(_))))
         {
             let is_shared = tasks.iter().all(|task| task.placement.domain.constraints.contains(guard));
-            if is_shared && guard.form.vars().all(is_settled) && !known.implies(guard, self.budget)? {
+            if is_shared
+                && open.is_none_or(|level| guard.form.uses(level) && !guard.equality)
+                && guard.form.vars().all(is_settled)
+                && !known.implies(guard, self.budget)?
+            {
                 guards.push(guard.clone());
             }
         }
@@ -256,6 +263,9 @@ impl<'a> Scanner<'a> {
             return Ok(Scan::Sequence(Vec::new()));
         }
         let mut range = bounds::range(level, &shadows, context, self.budget)?;
+        let clamps = self.settled_guards(tasks, &range.known, Some(level))?;
+        range.known.extend(clamps.iter().cloned());
+        let clamps = (!clamps.is_empty()).then(|| (clamps, tasks[0].placement.clone()));
         let interior = self.interior(header, tasks, &range.known)?;
         let mut border = None;
         if !interior.is_empty() {
@@ -269,7 +279,7 @@ impl<'a> Scanner<'a> {
             }
         }
         let mut inner = self.loop_over(header, &range, tasks, &scan_body)?;
-        inner.border = border;
+        (inner.clamps, inner.border) = (clamps, border);
         let inner = Scan::Loop(Box::new(inner));
         Ok(if range.guards.is_empty() { inner } else { Scan::Guard(range.guards, Box::new(inner)) })
     }
@@ -339,6 +349,7 @@ impl<'a> Scanner<'a> {
             is_wavefront,
             promoted,
             body,
+            clamps: None,
             border: None,
         };
         inner.promoted = promote::promotable(self.kernel, &inner, known, self.jam, self.budget)?;

@@ -98,8 +98,10 @@ impl<'a> Model<'a> {
                 is_innermost && outer.trips >= f64::from(lanes) && self.is_dense(outer) && !self.has_borders(outer)
             };
             let is_legal = || outer.parallelism == Parallelism::Parallel || self.runs_forward(outer, dependences);
+            // Unrolled sums overlap each other as those of many vectors do.
+            let copies = if outer.body.has_loop() { 8 } else { 2 };
             match lanes.filter(fills).filter(|_| is_legal()) {
-                Some(lanes) => Loop { mode: Mode::Vector { lanes, copies: 2 }, ..Loop::clone(outer) },
+                Some(lanes) => Loop { mode: Mode::Vector { lanes, copies }, ..Loop::clone(outer) },
                 None => Loop { body: self.as_compiled(&outer.body, dependences), ..Loop::clone(outer) },
             }
             .into()
