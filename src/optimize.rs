@@ -150,7 +150,10 @@ fn transform(region: &Region, options: &Options) -> Result<Optimized, Stop> {
     };
     let gains = |cycles: f64| any_size || cycles * LEAST_GAIN <= source.proposal.cycles_as_written;
     let no_gain = || Stop::NoGain(remarks::on_no_gain(region, &source.kernel, &source.proposal.written, options));
-    if !gains(proposal.cycles) {
+    let remarks = remarks::on_schedule(kernel, &proposal.schedule);
+    // A gain in the source's own order is an error of the model.
+    let is_new = any_size || !std::ptr::eq(kernel, &source.kernel) || remarks.iter().any(|remark| remark.applied);
+    if !gains(proposal.cycles) || !is_new {
         return Err(no_gain());
     }
     check(kernel, dependences, &proposal.schedule, &budget)?;
@@ -167,7 +170,7 @@ fn transform(region: &Region, options: &Options) -> Result<Optimized, Stop> {
     }
     program.valid = Test::all([Validity::new(region, &budget)?.test, program.valid]);
     let order = Order { kernel: kernel.clone(), schedule: proposal.schedule.clone() };
-    Ok(Optimized { program, remarks: remarks::on_schedule(kernel, &proposal.schedule), order })
+    Ok(Optimized { program, remarks, order })
 }
 
 impl From<Exhausted> for Stop {

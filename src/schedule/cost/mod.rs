@@ -123,9 +123,12 @@ impl<'a> Model<'a> {
         !inner.body.has_loop() && dependences.iter().filter(is_carried).all(is_forward)
     }
 
-    /// Whether no access strides along a loop.
+    /// Whether no access strides along a loop. One through an index does not count, as the host gathers it too.
     fn is_dense(&self, along: &Loop) -> bool {
-        along.rows.iter().all(|row| self.profiles[row.statement].shapes.iter().all(|shape| shape.is_dense(row.along)))
+        let is_gathered = |shape: &Shape| self.kernel.region[shape.access].displacement.is_some();
+        along.rows.iter().all(|row| {
+            self.profiles[row.statement].shapes.iter().all(|shape| shape.is_dense(row.along) || is_gathered(shape))
+        })
     }
 
     /// Whether some access runs along rows in the loop `inner`, and across them in the loop `vector`.
