@@ -24,7 +24,8 @@ THOROUGH = 7
 # Threaded batches take these sizes of team in turn. A large team spends long at its barriers on a small machine.
 TEAMS = [2, 3, 2, 5, 2]
 PATIENCE_SECONDS = 300
-REMARK = re.compile(r"^.*kernels\.\w+:(\d+):\d+: remark: (.*) \[-R(pass|pass-missed)=doall\]$", re.MULTILINE)
+# As the compilers print it, or opt.
+REMARK = re.compile(r"kernels\.\w+:(\d+):\d+: (?:remark: )?(loop .*?)(?: \[-Rpass.*)?$", re.MULTILINE)
 # Remarks that tell of a fault in doall, although it did no harm.
 FAULT = re.compile(r"internal error|checker")
 
@@ -116,6 +117,16 @@ class Fuzzer:
         run([str(self.tools / "clang"), level, f"-I{INPUTS}", "-c", str(source), "-o", compiled])
         return compiled
 
+    def to_bitcode(self, command: list[str], bitcode: str) -> str:
+        """Optimises a file, in quick mode with doall alone, and gives the remarks."""
+        command = [*command, "-c", "-emit-llvm", "-o", bitcode]
+        if not self.quick:
+            return run(command).stderr
+        run([*command, "-Xclang", "-disable-llvm-passes"])
+        alone = [str(self.tools / "opt"), f"-load-pass-plugin={self.plugin}", "-passes=inferattrs,doall"]
+        alone += [flag for flag in command if flag.startswith("-doall-")]
+        return run([*alone, "-pass-remarks=doall", "-pass-remarks-missed=doall", bitcode, "-o", bitcode]).stderr
+
     def check(self, seeds: range) -> None:
         batch = seeds.start // BATCH
         language = Generator if self.quick else LANGUAGES[batch % len(LANGUAGES)]
@@ -132,12 +143,12 @@ class Fuzzer:
         if self.extra or (batch % THOROUGH == 0 and not self.quick):
             said = run([*command, *linked, "-o", program]).stderr
         else:
-            said = run([*command, "-c", "-emit-llvm", "-o", bitcode]).stderr
+            said = self.to_bitcode(command, bitcode)
             run([*compiler, "-O0", bitcode, *linked, *(["-fopenmp"] if "-fopenmp" in ours else []), "-o", program])
-        for line, message, kind in REMARK.findall(said):
+        for line, message in REMARK.findall(said):
             if FAULT.search(message):
                 raise FailureError(f"{shlex.join(command)}\nline {line}: {message}")
-            if kind == "pass":
+            if message.startswith("loop nest"):
                 self.transformed.add(owners[int(line)])
             else:
                 self.reasons[re.sub(r"'[^']*'|\d+", "_", message)] += 1
@@ -173,7 +184,7 @@ def main() -> None:
     parser.add_argument("--llvm-config", default=os.environ.get("LLVM_CONFIG") or "llvm-config-22")
     parser.add_argument("--keep", type=Path, metavar="FOLDER", help="leave the last source and programs there")
     parser.add_argument("--least-share", type=float, default=0, help="fail if a smaller share is transformed")
-    parser.add_argument("--quick", action="store_true", help="write only C, and never optimise in the back end")
+    parser.add_argument("--quick", action="store_true", help="write only C, and leave out LLVM's own optimisations")
     parser.add_argument("--reasons", action="store_true", help="list why loops were left alone")
     options, extra = parser.parse_known_args()
     seeds, failures = options.seeds, []
