@@ -10,6 +10,7 @@
 #include "llvm/IR/DebugInfo.h"
 #include "llvm/IR/GetElementPtrTypeIterator.h"
 #include "llvm/IR/IntrinsicInst.h"
+#include "llvm/IR/MDBuilder.h"
 #include "llvm/IR/Module.h"
 #include "llvm/Transforms/Utils/SSAUpdater.h"
 
@@ -29,9 +30,39 @@ LLVMBasicBlockRef headerOf(const Loop *L) { return L ? wrap(L->getHeader()) : nu
 
 DoallText text(StringRef Text) { return {Text.empty() ? "" : Text.data(), Text.size()}; }
 
-MemoryLocation wholeObject(LLVMValueRef Access, LLVMValueRef Base, bool Scopes) {
+StringRef nameOf(const MDNode &Type) {
+  const auto *Name = Type.getNumOperands() > 0 ? dyn_cast_or_null<MDString>(Type.getOperand(0)) : nullptr;
+  return Name ? Name->getString() : "";
+}
+
+/// The second operand of a tag is its type, and that of a scalar type is its parent.
+MDNode *above(const MDNode &Node) {
+  return Node.getNumOperands() > 1 ? dyn_cast_or_null<MDNode>(Node.getOperand(1)) : nullptr;
+}
+
+/// The tag for type-based alias analysis that holds of an access throughout its function.
+MDNode *lastingTag(const Instruction &Access, bool TrustsTypes) {
+  MDNode *Tag = Access.getMetadata(LLVMContext::MD_tbaa);
+  if (!Tag)
+    return nullptr;
+  MDNode *Root = Tag, *AnyData = nullptr;
+  for (; above(*Root); Root = above(*Root))
+    if (nameOf(*Root) == "any data access")
+      AnyData = Root;
+  StringRef Procedure = nameOf(*Root);
+  if (!Procedure.consume_front("Flang function root "))
+    return TrustsTypes ? Tag : nullptr;
+  // flang gives each variable of a procedure a type, which holds within one call but not between two inlined ones.
+  const StringRef Home = Access.getFunction()->getName();
+  if (!AnyData || Procedure == Home || (Procedure.consume_front("_QP") && (Procedure + "_").str() == Home))
+    return Tag;
+  return MDBuilder(Access.getContext()).createTBAAStructTagNode(AnyData, AnyData, 0);
+}
+
+MemoryLocation wholeObject(LLVMValueRef Access, LLVMValueRef Base, DoallTrust Trust) {
   AAMDNodes Tags = unwrap<Instruction>(Access)->getAAMetadata();
-  if (!Scopes)
+  Tags.TBAA = lastingTag(*unwrap<Instruction>(Access), Trust.types);
+  if (!Trust.scopes)
     Tags.Scope = Tags.NoAlias = nullptr;
   return MemoryLocation::getBeforeOrAfter(unwrap(Base), Tags);
 }
@@ -78,10 +109,10 @@ DoallRange doall_signed_range(LLVMValueRef value, LLVMValueRef context, DoallAna
 }
 
 bool doall_may_alias(LLVMValueRef first, LLVMValueRef first_base, LLVMValueRef second, LLVMValueRef second_base,
-                     bool scopes, DoallAnalyses *analyses) {
+                     DoallTrust trust, DoallAnalyses *analyses) {
   BatchAAResults Aliases(result<AAManager>(analyses, unwrap<Instruction>(first)->getFunction()));
   Aliases.enableCrossIterationMode();
-  return !Aliases.isNoAlias(wholeObject(first, first_base, scopes), wholeObject(second, second_base, scopes));
+  return !Aliases.isNoAlias(wholeObject(first, first_base, trust), wholeObject(second, second_base, trust));
 }
 
 bool doall_call_may_touch(LLVMValueRef call, LLVMValueRef access, DoallAnalyses *analyses) {

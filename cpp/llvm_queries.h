@@ -47,10 +47,19 @@ DoallText doall_loop_property(LLVMValueRef branch, uint32_t position);
 /// Bounds on an integer of at most 64 bits: where `context` runs or, if that is null, anywhere.
 DoallRange doall_signed_range(LLVMValueRef value, LLVMValueRef context, DoallAnalyses *analyses);
 
+/// What may be believed of two accesses.
+typedef struct {
+  /// Their `noalias` scopes.
+  bool scopes;
+  /// Their types in C or C++. These show that a load does not read what a store has written, but not that the store
+  /// leaves alone what was there before: it gives the memory a new type.
+  bool types;
+} DoallTrust;
+
 /// Whether two loads or stores may touch the same byte, in any two executions. Each is taken to reach all of the
-/// object that its base points into. `scopes` says whether their `noalias` scopes may be believed.
+/// object that its base points into.
 bool doall_may_alias(LLVMValueRef first, LLVMValueRef first_base, LLVMValueRef second, LLVMValueRef second_base,
-                     bool scopes, DoallAnalyses *analyses);
+                     DoallTrust trust, DoallAnalyses *analyses);
 
 /// Whether the call may read or write what the load or store touches.
 bool doall_call_may_touch(LLVMValueRef call, LLVMValueRef access, DoallAnalyses *analyses);

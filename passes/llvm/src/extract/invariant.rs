@@ -2,7 +2,7 @@
 
 use std::collections::HashMap;
 
-use super::ir::{Opcode, Value};
+use super::ir::{Opcode, Trust, Value};
 use super::limits;
 use super::operation;
 use super::span::Span;
@@ -72,7 +72,7 @@ impl<'a> Invariants<'a> {
         };
         let function = self.span.flow.function;
         let stores = self.stores.iter().filter(|store| same_object(store.1));
-        stores.into_iter().any(|&store| function.may_alias((load, object), store, false))
+        stores.into_iter().any(|&store| function.may_alias((load, object), store, Trust { scopes: false, types: true }))
     }
 
     /// The representatives in the span that one is computed from, itself included.

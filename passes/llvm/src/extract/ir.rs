@@ -5,6 +5,7 @@
 
 use std::ptr;
 
+pub use crate::shim::DoallTrust as Trust;
 use inkwell::basic_block::BasicBlock;
 use inkwell::types::BasicTypeEnum;
 use inkwell::values::{AsValueRef, BasicValueEnum, FunctionValue, InstructionValue};
@@ -481,10 +482,10 @@ impl Function {
     }
 
     /// Whether two loads or stores, each with its base pointer, may ever touch the same byte.
-    pub fn may_alias(self, first: (Value, Value), second: (Value, Value), scopes: bool) -> bool {
+    pub fn may_alias(self, first: (Value, Value), second: (Value, Value), trust: Trust) -> bool {
         assert!([first, second].iter().all(|(access, base)| access.block().is_some() && base.ty().is_pointer()));
         // SAFETY: all are live, and of the classes that the shim expects.
-        unsafe { shim::doall_may_alias(first.0.0, first.1.0, second.0.0, second.1.0, scopes, self.analyses) }
+        unsafe { shim::doall_may_alias(first.0.0, first.1.0, second.0.0, second.1.0, trust, self.analyses) }
     }
 
     pub fn call_may_touch(self, call: Value, access: Value) -> bool {

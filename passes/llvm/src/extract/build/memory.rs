@@ -13,7 +13,7 @@ use crate::extract::block::Elements;
 use crate::extract::cases::{Cases, ENTRY};
 
 use crate::extract::evaluate::{Arm, Count};
-use crate::extract::ir::{Opcode, Ty, Value};
+use crate::extract::ir::{Opcode, Trust, Ty, Value};
 use crate::extract::obstacle::{Cause, Obstacle};
 use crate::extract::packed::Packing;
 use crate::extract::poly::Poly;
@@ -238,12 +238,18 @@ impl Builder<'_, '_> {
         self.touch_in_each_case(&access, touch, &0.into())
     }
 
+    /// Whether a load may read what a store has written. Either may be given first.
     pub(super) fn may_alias(&self, first: Touch, second: Touch) -> bool {
+        self.may_share_bytes(first, second, true)
+    }
+
+    fn may_share_bytes(&self, first: Touch, second: Touch, trusts_types: bool) -> bool {
         let place = |touch: Touch| {
             let address = &self.plan.addresses[&touch];
             (touch.origin(), if address.is_table { touch.pointer() } else { address.base })
         };
-        self.span.flow.function.may_alias(place(first), place(second), self.plan.trusts_scopes)
+        let trust = Trust { scopes: self.plan.trusts_scopes, types: trusts_types };
+        self.span.flow.function.may_alias(place(first), place(second), trust)
     }
 
     /// Lists the arrays that are reached from their bases by `inbounds` steps alone. A sanitizer may object to any load
@@ -288,12 +294,17 @@ impl Builder<'_, '_> {
     pub(super) fn find_overlaps(&mut self) -> Built {
         for (at, second) in self.arrays.iter().enumerate() {
             for first in &self.arrays[..at] {
+                let mut touches = first.touches.iter().chain(&second.touches);
+                let indirect = touches.find(|touch| !self.plan.addresses[touch].displacement.is_empty());
+                // Data may be converted in place. Types are left to vouch for sizes and pointers, and for indirect
+                // reads, whose reach no test can bound.
+                let trusts_types = indirect.is_some()
+                    || [first, second].iter().any(|array| matches!(array.kind, Kind::Watched | Kind::Table));
                 let mut pairs = first.touches.iter().flat_map(|&a| second.touches.iter().map(move |&b| (a, b)));
-                if !pairs.any(|(a, b)| (a.writes || b.writes) && self.may_alias(a, b)) {
+                if !pairs.any(|(a, b)| (a.writes || b.writes) && self.may_share_bytes(a, b, trusts_types)) {
                     continue;
                 }
-                let mut touches = first.touches.iter().chain(&second.touches);
-                if let Some(load) = touches.find(|touch| !self.plan.addresses[touch].displacement.is_empty()) {
+                if let Some(load) = indirect {
                     return Err(Obstacle::at(Cause::Indirect, load.origin()));
                 }
                 match [first.kind, second.kind] {
