@@ -111,7 +111,7 @@ pub fn write<'ctx>(job: &Job<'_, 'ctx>, launcher: FunctionValue<'ctx>, outside: 
             let home = builder.build_struct_gep(frame_type, frame, frame_type.count_fields() - 2, "home")?;
             builder.build_store(home, code.current_processor()?)?;
         }
-        code.fork(body, frame)?;
+        code.fork(threads, body, frame)?;
         code.go_to(done)?;
         builder.position_at_end(alone);
         run_alone()?;

@@ -7,6 +7,8 @@ use inkwell::values::{CallSiteValue, FunctionValue, IntValue, PointerValue, Unna
 use super::code::{Built, Code, constant, flag, module_of};
 
 const FORK: &str = "__kmpc_fork_call";
+const THREAD_NUMBER: &str = "__kmpc_global_thread_num";
+const SET_TEAM_SIZE: &str = "__kmpc_push_num_threads";
 const BARRIER: &str = "__kmpc_barrier";
 const IN_PARALLEL: &str = "omp_in_parallel";
 const MAX_THREADS: &str = "omp_get_max_threads";
@@ -16,7 +18,7 @@ const TEAM_SIZE: &str = "omp_get_num_threads";
 pub fn has_openmp(function: FunctionValue<'_>) -> bool {
     let module = module_of(function);
     let is_own = |name: &&str| module.get_function(name).is_some_and(|found| found.count_basic_blocks() > 0);
-    ![FORK, BARRIER, IN_PARALLEL, MAX_THREADS, TEAM_SIZE].iter().any(is_own)
+    ![FORK, THREAD_NUMBER, SET_TEAM_SIZE, BARRIER, IN_PARALLEL, MAX_THREADS, TEAM_SIZE].iter().any(is_own)
 }
 
 fn pointer_result(call: CallSiteValue<'_>) -> PointerValue<'_> {
@@ -58,11 +60,22 @@ impl<'ctx> Code<'ctx> {
         self.ask_openmp(TEAM_SIZE)
     }
 
-    /// Runs `body(&global_thread_number, &number_in_team, frame)` on each thread of a new team, and waits for all.
-    pub fn fork(&self, body: PointerValue<'ctx>, frame: PointerValue<'ctx>) -> Built<()> {
+    /// Runs `body(&global_thread_number, &number_in_team, frame)` on each thread of a new team of at most `threads`,
+    /// and waits for all.
+    pub fn fork(&self, threads: IntValue<'ctx>, body: PointerValue<'ctx>, frame: PointerValue<'ctx>) -> Built<()> {
         let (int, pointer) = (self.context.i32_type(), self.pointer().into());
+        // Unasked, the library may start more than `omp_get_max_threads`, as it does inside a `teams` construct.
+        let location = self.openmp_location().into();
+        let own = self.call_library(THREAD_NUMBER, int.fn_type(&[pointer], false), &[location])?;
+        let threads = self.builder.build_int_truncate(threads, int, "")?;
+        let ty = self.context.void_type().fn_type(&[pointer, int.into(), int.into()], false);
+        self.call_library(
+            SET_TEAM_SIZE,
+            ty,
+            &[location, own.try_as_basic_value().unwrap_basic().into(), threads.into()],
+        )?;
         let ty = self.context.void_type().fn_type(&[pointer, int.into(), pointer], true);
-        let arguments = [self.openmp_location().into(), constant(int, 1).into(), body.into(), frame.into()];
+        let arguments = [location, constant(int, 1).into(), body.into(), frame.into()];
         self.call_library(FORK, ty, &arguments).map(drop)
     }
 
