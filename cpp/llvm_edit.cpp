@@ -1,6 +1,7 @@
 #include "llvm_edit.h"
 
 #include "llvm/IR/DIBuilder.h"
+#include "llvm/IR/EHPersonalities.h"
 #include "llvm/IR/IRBuilder.h"
 #include "llvm/IR/IntrinsicInst.h"
 #include "llvm/IR/Module.h"
@@ -104,6 +105,20 @@ void doall_declare_borrowed(LLVMValueRef argument, bool read_only) {
   Pointer.addAttr(Attribute::getWithCaptureInfo(Pointer.getContext(), CaptureInfo(CaptureComponents::Address)));
   if (read_only)
     Pointer.addAttr(Attribute::ReadOnly);
+}
+
+void doall_join_funclet(LLVMValueRef call) {
+  auto *Call = unwrap<CallInst>(call);
+  Function &F = *Call->getFunction();
+  if (!F.hasPersonalityFn() || !isScopedEHPersonality(classifyEHPersonality(F.getPersonalityFn())))
+    return;
+  const ColorVector Funclets = colorEHFunclets(F).lookup(Call->getParent());
+  auto *Pad = Funclets.empty() ? nullptr : dyn_cast<FuncletPadInst>(Funclets.front()->getFirstNonPHIIt());
+  if (!Pad)
+    return;
+  const OperandBundleDef Bundle("funclet", Pad);
+  Call->replaceAllUsesWith(CallBase::addOperandBundle(Call, LLVMContext::OB_funclet, Bundle, Call->getIterator()));
+  Call->eraseFromParent();
 }
 
 void doall_locate(LLVMBuilderRef builder, LLVMValueRef instruction) {

@@ -31,6 +31,10 @@ void doall_declare_effects(LLVMValueRef callee, LLVMValueRef caller, DoallEffect
 /// Tells that a function lets a pointer argument's provenance go nowhere, and perhaps that it only reads through it.
 void doall_declare_borrowed(LLVMValueRef argument, bool read_only);
 
+/// If the call lies in an exception handler of Windows, replaces it by one that says so, as it must. Its function must
+/// be complete.
+void doall_join_funclet(LLVMValueRef call);
+
 /// Makes the builder use the source position of an instruction of any function. Null stands for the position of the
 /// builder's own function.
 void doall_locate(LLVMBuilderRef builder, LLVMValueRef instruction);

@@ -170,13 +170,13 @@ impl<'a, 'ctx> Job<'a, 'ctx> {
         builder.position_at_end(launched);
         let body = BasicMetadataValueEnum::from(body.as_global_value().as_pointer_value());
         let arguments: Vec<_> = std::iter::once(body).chain(values.to_pass().into_iter().map(Into::into)).collect();
-        let ran = builder.build_call(launcher, &arguments, "doall.ran")?.try_as_basic_value().unwrap_basic();
+        let call = builder.build_call(launcher, &arguments, "doall.ran")?.try_as_basic_value().unwrap_basic();
         // Where the launcher cannot decline, LLVM may drop the original loops.
         let cannot_decline = self.program.valid == Test::TRUE
             && self.extracted.apart == Test::TRUE
             && self.extracted.premises.is_empty()
             && !self.allocates();
-        let ran = if cannot_decline { constant(code.context.bool_type(), true) } else { ran.into_int_value() };
+        let ran = if cannot_decline { constant(code.context.bool_type(), true) } else { call.into_int_value() };
         builder.build_conditional_branch(ran, done, fallback)?;
 
         builder.position_at_end(done);
@@ -185,6 +185,8 @@ impl<'a, 'ctx> Job<'a, 'ctx> {
         };
         let live_outs = self.extracted.live_outs.iter().map(read).collect::<Built<Vec<_>>>()?;
         self.extracted.leave(builder, &live_outs);
+        // SAFETY: the value is a live call, to which no handle is used again, and every block now has its terminator.
+        unsafe { shim::doall_join_funclet(call.as_value_ref()) };
         Ok(())
     }
 
