@@ -122,12 +122,14 @@ fn changes_on(kernel: &Kernel, path: &Path) -> Vec<String> {
     let name = |depth: usize| loop_name(kernel, statement, depth);
     let loops = || path.loops.iter().filter_map(|inner| Some((*inner, along(inner)?)));
     let mut changes = Vec::new();
-    let order: Vec<usize> = loops().filter(|(inner, _)| inner.tile == 1).map(|(_, depth)| depth).collect();
+    let indices = |inner: &Loop| inner.row(statement).form.vars().filter(|var| matches!(var, Var::Loop(_))).count();
+    // A loop over wavefronts of tiles has no index of its own.
+    let points = loops().filter(|(inner, _)| inner.tile == 1 && indices(inner) > 0);
+    let order: Vec<usize> = points.map(|(_, depth)| depth).collect();
     if !order.is_sorted() {
         changes.push(format!("interchanged to ({})", order.into_iter().map(name).collect::<Vec<_>>().join(", ")));
     }
-    if loops().any(|(inner, _)| inner.row(statement).form.vars().filter(|var| matches!(var, Var::Loop(_))).count() > 1)
-    {
+    if loops().any(|(inner, _)| indices(inner) > 1) {
         changes.push("skewed".to_owned());
     }
     let is_cache_tile =

@@ -1,47 +1,25 @@
-//! Emits loops: plain, jammed or vectorised, each with its remainder.
+//! Emits loops: plain, jammed or vectorised.
 //!
 //! Inside a jammed loop, a loop whose bounds differ between the copies is cut in three. The copies run together over
 //! the range that all of them have, and one by one before and after it. That is how triangular nests get register tiles.
 
 use super::block::Block;
-use super::cells::is_strided;
 use super::emitter::{Emitter, Jam, Lanes, Offsets, Pinned, Together, index_of};
-use super::promote::{accesses, box_below};
-use super::repeat::is_repeatable;
-use super::scan::{Scan, ScanLoop, Task};
-use crate::region::{Cost, Source, ValueId};
+use super::promote::box_below;
+use super::scan::{Scan, ScanLoop};
 use crate::schedule::{Mode, Parallelism};
-use crate::sets::{Affine, Constraint, Int, Var};
+use crate::sets::{Affine, Int};
 use crate::tree::{CarriedValue, Execution, Expr, For, Place, Step, Test};
-
-const MAX_JAMMED_BORDER_TASKS: usize = 3;
 
 /// The values that a loop's index takes: from the first, by a step, up to the second.
 type Steps = (Expr, Expr, u32);
 
-fn constant(value: impl Into<Int>) -> Expr {
+pub(super) fn constant(value: impl Into<Int>) -> Expr {
     Expr::Constant(value.into())
 }
 
-/// The part of a range of `level` in which some inequalities hold, with `value` giving the value of each form.
-fn narrowed(
-    [mut first, mut last]: [Expr; 2],
-    level: Var,
-    bounds: &[Constraint],
-    value: impl Fn(&Affine) -> Expr,
-) -> [Expr; 2] {
-    for Constraint { form, .. } in bounds {
-        let (slope, rest) = (form.coefficient(level), form.substitute(level, &0.into()));
-        match slope > 0 {
-            true => first = first.max(value(&-rest).ceil_div(slope)),
-            false => last = last.min(value(&rest).floor_div(-slope)),
-        }
-    }
-    [first, last]
-}
-
 /// Appends `then` under a test.
-fn push_if(test: Test, then: Vec<Step>, otherwise: Vec<Step>, steps: &mut Vec<Step>) {
+pub(super) fn push_if(test: Test, then: Vec<Step>, otherwise: Vec<Step>, steps: &mut Vec<Step>) {
     if test == Test::TRUE {
         steps.extend(then);
     } else if test == Test::FALSE {
@@ -81,7 +59,7 @@ impl Emitter<'_> {
     }
 
     /// A loop over the jammed copies.
-    fn copy_by_copy(
+    pub(super) fn copy_by_copy(
         &mut self,
         together: &Together,
         steps: &mut Vec<Step>,
@@ -128,39 +106,8 @@ impl Emitter<'_> {
         }
     }
 
-    /// The iterations of a loop from `lower` to `upper`, with those in its borders apart.
-    fn range(&mut self, inner: &ScanLoop, lower: Expr, upper: Expr, together: &Together, steps: &mut Vec<Step>) {
-        let mut ends = [lower, upper];
-        if let Some((clamps, placement)) = &inner.clamps {
-            let value =
-                |form: &Affine| self.statement_expr(form, (placement, &Together::default(), &Offsets::default()), true);
-            ends = narrowed(ends, inner.level, clamps, value);
-        }
-        let Some(border) = &inner.border else {
-            let [lower, upper] = ends;
-            return self.range_in_mode(inner, lower, upper, together, steps);
-        };
-        let [lower, upper] = ends.map(|end| self.name(end, steps));
-        let interior = narrowed([lower.clone(), upper.clone()], inner.level, &border.interior, |form| self.expr(form));
-        let [first, last] = interior.map(|end| self.name(end, steps));
-        let before = (first != lower).then(|| (lower, upper.clone().min(first.clone() - constant(1))));
-        let after = (last != upper).then(|| (first.clone().max(last.clone() + constant(1)), upper));
-        self.border(&border.guarded, before, together, steps);
-        self.range_in_mode(inner, first, last, together, steps);
-        self.border(&border.guarded, after, together, steps);
-    }
-
-    fn border(&mut self, guarded: &ScanLoop, range: Option<(Expr, Expr)>, together: &Together, steps: &mut Vec<Step>) {
-        let Some((lower, upper)) = range else { return };
-        // Jammed copies overlap their sums, but with many guards they are not worth the code.
-        if together.group().is_some() && guarded.body.tasks() > MAX_JAMMED_BORDER_TASKS {
-            self.copy_by_copy(together, steps, |emitter, one, steps| emitter.range(guarded, lower, upper, one, steps));
-        } else {
-            self.range(guarded, lower, upper, together, steps);
-        }
-    }
-
-    fn range_in_mode(
+    /// The iterations of a loop from `lower` to `upper`, in its mode.
+    pub(super) fn range_in_mode(
         &mut self,
         inner: &ScanLoop,
         lower: Expr,
@@ -199,46 +146,11 @@ impl Emitter<'_> {
         let Some(vector) = whole.vector.filter(|vector| vector.level == level) else {
             return self.promoted_loop(inner, (rest, upper, 1), together, steps);
         };
-        let lanes = vector.lanes;
-        let vectors =
-            |copies, active| Together { vector: Some(Lanes { level, lanes, copies, active }), ..together.clone() };
-        // Without jammed copies, single vectors would wait for their own sums.
-        if vector.copies >= 4 && together.jam.is_none() {
-            let half = vector.copies / 2;
-            rest = self.whole_steps(inner, (rest, upper.clone(), half * lanes), &vectors(half, None), steps);
-        }
-        let mut last = Vec::new();
-        let overlaps = !is_edge && self.may_overlap(inner);
-        if is_masked {
-            let active = (upper.clone() - Expr::Index(index_of(level)) + constant(1)).min(constant(lanes));
-            self.promoted_loop(inner, (rest.clone(), upper.clone(), lanes), &vectors(1, Some(active)), &mut last);
-        } else {
-            if vector.copies > 1 && !overlaps {
-                rest = self.whole_steps(inner, (rest, upper.clone(), lanes), &vectors(1, None), steps);
-            }
-            self.promoted_loop(inner, (rest.clone(), upper.clone(), 1), together, &mut last);
-        }
-        if !overlaps {
-            return steps.extend(last);
-        }
-        let (index, start) = (self.new_index(), upper.clone() - constant(lanes - 1));
-        let mut body = vec![Step::Let(index_of(level), Expr::Index(index).min(start.clone()))];
-        self.scan(&inner.body, &Together { walking: None, ..vectors(1, None) }, &mut body);
-        let (step, execution, carried) = (lanes.into(), Execution::Serial, Vec::new());
-        let overlapping = For { index, lower: rest, upper, step, execution, carried, line: inner.line, body };
-        push_if(Test::at_most(lower, start), vec![Step::For(Box::new(overlapping))], last, steps);
-    }
-
-    /// Whether a vector loop should end with a vector that repeats some iterations. The widest vector units mask cheaply.
-    fn may_overlap(&self, inner: &ScanLoop) -> bool {
-        matches!(inner.mode, Mode::Vector { .. })
-            && inner.parallelism == Parallelism::Parallel
-            && !(self.target.vector_bytes >= 64 && self.can_mask(inner))
-            && is_repeatable(self.kernel, &inner.body)
+        self.vector_remainder(inner, [lower, rest, upper], &vector, together, steps);
     }
 
     /// Emits as many whole groups of iterations as fit in a range, and returns the first iteration after them.
-    fn whole_steps(
+    pub(super) fn whole_steps(
         &mut self,
         inner: &ScanLoop,
         (lower, upper, width): Steps,
@@ -250,27 +162,8 @@ impl Emitter<'_> {
         self.name(lower + count.floor_div(width.into()) * constant(width), steps)
     }
 
-    /// Whether the target can run a vector loop's last iterations with some lanes switched off.
-    fn can_mask(&self, inner: &ScanLoop) -> bool {
-        // Only the widest vector units mask bytes and halfwords.
-        let least_bytes = if self.target.vector_bytes >= 64 { 1 } else { 4 };
-        // Masks on strided lanes make gathers and scatters, which are slower than scalar code.
-        let suits = |task: &Task| {
-            // An idle lane could raise a flag or an error in a division or a root.
-            let divides = |&value: &ValueId| matches!(self.kernel.region[value].source, Source::Computed(operation, _) if operation.cost == Cost::Division);
-            !self.kernel.statements[task.placement.statement].values.iter().any(divides)
-                && accesses(self.kernel, task).into_iter().all(|id| {
-                    let access = &self.kernel.region[id];
-                    let steps =
-                        access.subscripts.iter().map(|form| task.placement.in_levels(form).coefficient(inner.level));
-                    access.ty.bytes >= least_bytes && (self.kernel.is_local(access.array) || !is_strided(steps))
-                })
-        };
-        matches!(inner.mode, Mode::Vector { .. }) && self.target.masked_access && inner.body.all_tasks(&suits)
-    }
-
     /// One loop, with its promoted cells loaded before it and stored after it.
-    fn promoted_loop(&mut self, inner: &ScanLoop, range: Steps, together: &Together, steps: &mut Vec<Step>) {
+    pub(super) fn promoted_loop(&mut self, inner: &ScanLoop, range: Steps, together: &Together, steps: &mut Vec<Step>) {
         let mut runs = Test::at_most(range.0.clone(), range.1.clone());
         if runs == Test::FALSE {
             return;
@@ -327,7 +220,7 @@ impl Emitter<'_> {
             carried.next = std::mem::replace(register, carried.result);
         }
         let execution = match inner.parallelism {
-            Parallelism::Shared if is_shared && inner.body.depends_on(inner.level) && !inner.is_wavefront => {
+            Parallelism::Shared if is_shared && inner.body.depends_on(inner.level) && !inner.is_front => {
                 Execution::SharedCyclic
             }
             Parallelism::Shared if is_shared => Execution::SharedBlocks,

@@ -5,6 +5,7 @@
 //! their modes say, with results held in registers (`loops`, `block`).
 
 mod block;
+mod borders;
 mod bounds;
 mod cells;
 mod emitter;
@@ -12,6 +13,7 @@ mod loops;
 mod outline;
 mod placement;
 mod promote;
+mod remainders;
 mod repeat;
 mod scan;
 mod shuffler;

@@ -3,6 +3,7 @@
 use std::rc::Rc;
 
 use super::LowerError;
+use super::borders::Border;
 use super::bounds::{self, Bound};
 use super::placement::Placement;
 use super::promote;
@@ -36,9 +37,7 @@ pub(super) struct ScanLoop {
     pub parallelism: Parallelism,
     pub line: u32,
     pub in_vector_loop: bool,
-    /// Whether it runs over the tiles of a wavefront. They are alike, and the next front needs the same cells in the
-    /// same order, so each thread does best to keep to one run of them.
-    pub is_wavefront: bool,
+    pub is_front: bool,
     /// The accesses that stay in registers through the loop, each with its position in the run inside.
     pub promoted: Vec<(usize, AccessId)>,
     pub body: Scan,
@@ -46,15 +45,6 @@ pub(super) struct ScanLoop {
     pub clamps: Option<(Vec<Constraint>, Rc<Placement>)>,
     /// If set, `body` is right only for the iterations in the interior.
     pub border: Option<Box<Border>>,
-}
-
-/// The iterations near the ends of a loop, where guards come out in other ways.
-#[derive(Debug)]
-pub(super) struct Border {
-    /// Holds of the loop's other iterations.
-    pub interior: Vec<Constraint>,
-    /// The loop with all its guards, for one iteration at a time.
-    pub guarded: ScanLoop,
 }
 
 impl ScanLoop {
@@ -90,6 +80,9 @@ pub(super) struct Header {
     pub mode: Mode,
     pub parallelism: Parallelism,
     pub line: u32,
+    /// Whether it runs over a front of time tiles. They are alike, and the next front needs the same cells in the same
+    /// order, so each thread does best to keep to one run of them.
+    pub is_front: bool,
 }
 
 impl Scan {
@@ -165,7 +158,7 @@ pub(super) fn scan(
 
 pub(super) struct Scanner<'a> {
     pub kernel: &'a Kernel,
-    borders: Option<&'a Borders>,
+    pub borders: Option<&'a Borders>,
     pub budget: &'a Budget,
     /// The loops around the part being scanned.
     pub path: Vec<&'a Loop>,
@@ -197,7 +190,10 @@ impl<'a> Scanner<'a> {
     fn scan_schedule_loop(&mut self, inner: &'a Loop, tasks: &mut [Task], context: &Set) -> Result<Scan, LowerError> {
         let line = inner.rows.iter().find_map(|row| Some(self.kernel.statements[row.statement].site.loops[row.along?]));
         let line = line.map_or(0, |id| self.kernel.region[id].line);
-        let header = Header { level: inner.level, mode: inner.mode, parallelism: inner.parallelism, line };
+        let follows_tiles = |own: &Loop| own.rows[0].form.vars().any(|var| matches!(var, Var::Level(_)));
+        let is_front =
+            follows_tiles(inner) || self.path.last().is_some_and(|outer| outer.rows[0].form.uses(inner.level));
+        let header = Header { level: inner.level, mode: inner.mode, parallelism: inner.parallelism, line, is_front };
         let (guards, placement) = (self.settled_guards(tasks, context, None)?, tasks[0].placement.clone());
         let context = context.intersect(&Set { constraints: guards.clone() });
         let scan = self.scan_loop(header, tasks, &context, |scanner, tasks, known| {
@@ -284,36 +280,9 @@ impl<'a> Scanner<'a> {
         Ok(if range.guards.is_empty() { inner } else { Scan::Guard(range.guards, Box::new(inner)) })
     }
 
-    /// What holds away from the borders of a loop, beyond what is `known` of all its iterations.
-    fn interior(&self, header: Header, tasks: &[Task], known: &Set) -> Result<Vec<Constraint>, LowerError> {
-        let mut interior = Vec::new();
-        let is_wave = |mode: Mode| matches!(mode, Mode::Wave(_));
-        let in_wave = is_wave(header.mode) || self.path.iter().any(|outer| is_wave(outer.mode));
-        let Some(borders) = self.borders.filter(|_| !in_wave) else { return Ok(interior) };
-        let is_outer = |var: Var| self.path.iter().any(|outer| outer.level == var && outer.mode == Mode::Serial);
-        let is_avoided = |task: &Task| borders.avoided[task.placement.statement].is_some();
-        let is_guarded = |task: &Task| is_avoided(task) || !borders.settled[task.placement.statement].is_empty();
-        for task in tasks.iter().filter(|task| task.fills.is_none() && is_guarded(task)) {
-            let loops = &self.kernel.statements[task.placement.statement].site.loops;
-            for constraint in loops.iter().flat_map(|&id| borders.interior(id)) {
-                let constraint = constraint.map(|form| task.placement.in_levels(form));
-                if constraint.form.uses(header.level)
-                    && constraint.form.vars().all(|var| var.is_param() || var == header.level || is_outer(var))
-                    && !interior.contains(&constraint)
-                {
-                    interior.push(constraint);
-                }
-            }
-        }
-        if interior.is_empty() || tasks.iter().all(is_avoided) || !known.meets(&interior, self.budget)? {
-            return Ok(Vec::new());
-        }
-        Ok(Set { constraints: interior }.without_redundancy(known, self.budget)?.constraints)
-    }
-
     fn loop_over(
         &mut self,
-        Header { level, mut mode, parallelism, line }: Header,
+        Header { level, mut mode, parallelism, line, is_front }: Header,
         bounds::Range { lower, upper, known, .. }: &bounds::Range,
         tasks: &mut [Task],
         scan_body: &impl Fn(&mut Self, &mut [Task], &Set) -> Result<Scan, LowerError>,
@@ -335,8 +304,6 @@ impl<'a> Scanner<'a> {
             mode = Mode::Serial;
         }
         let in_vector_loop = self.path.iter().any(|outer| outer.mode.has_lanes());
-        let moves = |front: &&Loop| front.rows[0].form.uses(level);
-        let is_wavefront = self.path.last().is_some_and(moves);
         let (lower, upper, promoted) = (lower.clone(), upper.clone(), Vec::new());
         let mut inner = ScanLoop {
             level,
@@ -346,7 +313,7 @@ impl<'a> Scanner<'a> {
             parallelism,
             line,
             in_vector_loop,
-            is_wavefront,
+            is_front,
             promoted,
             body,
             clamps: None,

@@ -70,17 +70,26 @@ fn common_subscript<'a>(scanner: &Scanner<'a>, uses: &[(usize, AccessId)], dimen
 /// Whether one loop holds all the leaves `own`, and keeps each cell of a scalar within one of its iterations.
 fn lives_in_one_iteration(scanner: &Scanner, array: ArrayId, own: &[usize], paths: &[Path]) -> bool {
     let Some(&outer) = paths[own[0]].loops.first() else { return false };
-    let row = &outer.row(paths[own[0]].leaf.statement).form;
+    let first = &paths[own[0]];
     let uses = uses(scanner, array, own, paths);
     let rank = scanner.kernel.region[uses[0].1].subscripts.len();
     let is_private = |var: Var| {
-        var.is_param() || (0..rank).any(|dimension| common_subscript(scanner, &uses, dimension) == Some(&var.into()))
+        matches!(var, Var::Level(_))
+            || var.is_param()
+            || (0..rank).any(|dimension| common_subscript(scanner, &uses, dimension) == Some(&var.into()))
     };
-    let agrees = |path: &Path| {
-        path.loops.first().is_some_and(|&first| std::ptr::eq(first, outer))
-            && outer.row(path.leaf.statement).form == *row
+    let keeps_cells = |(depth, own_loop): (usize, &&Loop)| {
+        let row = &own_loop.row(first.leaf.statement).form;
+        let agrees = |path: &Path| {
+            path.loops.get(depth).is_some_and(|&other| std::ptr::eq(other, *own_loop))
+                && own_loop.row(path.leaf.statement).form == *row
+        };
+        row.vars().all(is_private) && own.iter().all(|&leaf| agrees(&paths[leaf]))
     };
-    outer.parallelism != Parallelism::Grid && row.vars().all(is_private) && own.iter().all(|&leaf| agrees(&paths[leaf]))
+    // A wavefront's iteration is decided by the loops inside it whose levels it adds up.
+    let decides =
+        |(depth, inner): &(usize, &&Loop)| *depth == 0 || outer.row(first.leaf.statement).form.uses(inner.level);
+    outer.parallelism != Parallelism::Grid && first.loops.iter().enumerate().filter(decides).all(keeps_cells)
 }
 
 fn house_scalar(
@@ -245,6 +254,7 @@ fn house_pack(
         },
         parallelism: if is_shared && depth == 0 { Parallelism::Shared } else { Parallelism::Ordered },
         line: 0,
+        is_front: false,
     };
     let headers: Vec<Header> = loops.iter().enumerate().map(header).collect();
     let fill = scan_nest(scanner, &headers, &mut fill, context)?;

@@ -7,16 +7,34 @@ use super::{Kernel, Statement};
 use crate::region::{AccessId, LoopId};
 use crate::sets::{Affine, Constraint, Int, Var};
 
-/// More terms than this no longer fit in registers, and do better as a loop around a tile of results.
-const MAX_TAPS: Int = 12;
+/// More terms than this no longer fit in registers, and mostly do better as a loop around a tile of results.
+const FEW_TAPS: Int = 12;
+/// Those of a cube, which gain where the nest can then be tiled through time.
+const MANY_TAPS: Int = 27;
 const MAX_VALUES: usize = 200;
 
 impl Kernel {
     /// Unrolls each run of innermost loops that only adds a few terms to cells which the loops outside it pick.
     pub fn unroll_taps(&mut self) {
+        self.unroll_up_to(FEW_TAPS);
+    }
+
+    /// The kernel with longer runs unrolled too, if one of them lies in a loop of time.
+    pub fn with_many_taps_unrolled(&self) -> Option<Kernel> {
+        let mut kernel = self.clone();
+        kernel.unroll_up_to(MANY_TAPS);
+        let depth = |kernel: &Kernel| kernel.statements.iter().map(|statement| statement.site.loops.len()).max();
+        let is_repeated = |statement: &Statement| {
+            let (write, time) = (&kernel.region[statement.write], statement.site.loops.first());
+            time.is_some_and(|time| !write.subscripts.iter().any(|form| form.uses(time.var())))
+        };
+        (depth(&kernel) < depth(self) && kernel.statements.iter().any(is_repeated)).then_some(kernel)
+    }
+
+    fn unroll_up_to(&mut self, most: Int) {
         let mut unrolled = Vec::new();
         for position in 0..self.statements.len() {
-            let Some(depth) = self.first_tap_loop(&self.statements[position]) else { continue };
+            let Some(depth) = self.first_tap_loop(&self.statements[position], most) else { continue };
             let outermost = self.statements[position].site.loops[depth];
             let inside: Vec<usize> = (0..self.statements.len())
                 .filter(|&other| self.statements[other].site.loops.contains(&outermost))
@@ -24,7 +42,7 @@ impl Kernel {
             let is_alone = |&own: &usize| {
                 let statement = &self.statements[own];
                 let users = self.users(self.region[statement.write].array);
-                self.first_tap_loop(statement) == Some(depth)
+                self.first_tap_loop(statement, most) == Some(depth)
                     && inside.iter().all(|other| *other == own || !users.contains(other))
             };
             if inside.iter().all(is_alone) {
@@ -61,7 +79,7 @@ impl Kernel {
     }
 
     /// The depth from which a statement's loops are all short, unguarded and ignored by its store.
-    fn first_tap_loop(&self, statement: &Statement) -> Option<usize> {
+    fn first_tap_loop(&self, statement: &Statement, most: Int) -> Option<usize> {
         let (write, loops) = (&self.region[statement.write], &statement.site.loops);
         let depth = 1 + loops.iter().rposition(|id| write.subscripts.iter().any(|form| form.uses(id.var())))?;
         let taps = &loops[depth..];
@@ -72,7 +90,7 @@ impl Kernel {
         let is_apart =
             |&load: &AccessId| self.region[load].array != write.array || self.same_cell(load, statement.write);
         let suits = !taps.is_empty()
-            && count <= MAX_TAPS
+            && count <= most
             && count as usize * statement.values.len() <= MAX_VALUES
             && write.predicate.is_none()
             && statement.site.domain.constraints.iter().all(is_plain)

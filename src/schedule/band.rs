@@ -105,6 +105,27 @@ pub(super) fn extend(
         .run(statement, depth, form)
 }
 
+/// Legal rows that run along a skewed axis in the other direction, with the multiples of `time` in that axis and in them.
+pub(super) fn mirrored(
+    kernel: &Kernel,
+    cluster: &Cluster,
+    time: &Axis,
+    skewed: &Axis,
+    budget: &Budget,
+) -> Result<Option<(Vec<Row>, [Int; 2])>, Exhausted> {
+    let steps = |row: &Row| row_of(&time.rows, row.statement).form.part(|_| true);
+    let Some(&(index, sign)) = steps(&skewed.rows[0]).terms().first() else { return Ok(None) };
+    let own = skewed.rows[0].form.coefficient(index) * sign;
+    let search = Search { kernel, cluster, band: &[], skew: &[], advance_all: false, is_for_blocks: false, budget };
+    for factor in SKEW_FACTORS {
+        let mirror = |row: &Row| Row { form: steps(row) * (own + factor) - row.form.part(|_| true), ..*row };
+        if let Some(rows) = search.shifted(&skewed.rows.iter().map(mirror).collect::<Vec<_>>())? {
+            return Ok(Some((rows, [own, factor])));
+        }
+    }
+    Ok(None)
+}
+
 struct Search<'a> {
     kernel: &'a Kernel,
     cluster: &'a Cluster,

@@ -211,7 +211,13 @@ impl Layouts<'_> {
             }
             // One register for each vector operand and a few for broadcasts; the rest accumulate.
             let most = ((registers * 3 / 4) / copies).clamp(2, 8);
-            for jam in self.jams(jam, &[most / 2, if sums > 1 { most * 2 / 3 } else { most }]) {
+            let mut counts = vec![most / 2, if sums > 1 { most * 2 / 3 } else { most }];
+            // A tile a little smaller may leave no remainder.
+            if let Some(axis) = jam.map(|axis| &self.band[axis]).filter(|axis| self.model.has_fixed_length(&axis.rows))
+            {
+                counts.extend((counts[0] + 1..=counts[1]).rfind(|&rows| (axis.trips as u32).is_multiple_of(rows)));
+            }
+            for jam in self.jams(jam, &counts) {
                 let rows = jam.map_or(1, |slot| slot.mode.width());
                 if (jam.is_some() && rows < 2) || !self.fits(rows * copies) {
                     continue;
@@ -229,7 +235,11 @@ impl Layouts<'_> {
         let jams: Vec<Slot> = jam.into_iter().collect();
         let width = Int::from(vector.mode.width());
         layouts.push([&points(outer), &jams, &[vector][..], inner].concat());
-        if let Some((&last, above)) = outer.split_last() {
+        let heaviest = self.cluster.heaviest().statement;
+        let along = |axis: usize| row_of(&self.band[axis].rows, heaviest).along;
+        // Narrow strips starve the prefetchers, which only an operand that stays in the cache can repay.
+        let repays = |last: usize| jam.is_none() || self.model.reuses_vector(heaviest, along(vector.axis), along(last));
+        if let Some((&last, above)) = outer.split_last().filter(|(last, _)| repays(**last)) {
             let strip = [tile(vector.axis, 4 * width), point(last)];
             layouts.push([&points(above), &strip[..], &jams, &[vector], inner].concat());
         }

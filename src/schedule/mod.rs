@@ -9,6 +9,7 @@ mod blocking;
 mod cluster;
 mod cost;
 pub(crate) mod devices;
+mod diamonds;
 mod extents;
 mod layouts;
 mod listing;

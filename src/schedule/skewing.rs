@@ -46,7 +46,8 @@ impl Planner<'_> {
         } else if is_recurrence {
             self.jam_wavefront(cluster, &band, true, context, best)?;
             if self.model.threads && !context.in_tile {
-                let sizes = [64, 1024].map(|size| Some(self.tile_size(size))).into();
+                let page = (4096 / self.model.cell_bytes(heaviest.statement)).clamp(256, 1024);
+                let sizes = [64, page].map(|size| Some(self.tile_size(size))).into();
                 self.tile_skewed(cluster, &band, sizes, context, best)?;
             }
         }
@@ -83,7 +84,7 @@ impl Planner<'_> {
     }
 
     /// Tiles the axes of a skewed band that have a size. With time as the first axis, that takes a tile of space through
-    /// many steps while it is in the cache. Threads take the tiles of a wavefront.
+    /// many steps while it is in the cache. Threads take split tiles, or the tiles of a wavefront.
     fn tile_skewed(
         &mut self,
         cluster: &Cluster,
@@ -119,12 +120,20 @@ impl Planner<'_> {
             let space = tile_loop(1, tiles(&tiled[1]), schedule);
             return self.consider(best, tile_loop(0, tiles(&tiled[0]), space.into()).into());
         }
+        if let Some(split) = self.split_tiles(cluster, [tiled[0], tiled[1]], tiled.len(), &schedule)? {
+            self.consider(best, split)?;
+            // A wavefront is wide only if there are many steps, which a guess cannot promise.
+            if !self.is_forced() && !self.model.has_fixed_length(&tiled[0].0.rows) {
+                return Ok(());
+            }
+        }
         // Tiles whose first two coordinates have the same sum do not depend on each other.
-        let across = tile_loop(0, tiles(&tiled[0]), tile_loop(1, 1.0, schedule).into());
+        let fronts = tiles(&tiled[0]) + tiles(&tiled[1]) - 1.0;
+        let across = tile_loop(0, tiles(&tiled[0]) * tiles(&tiled[1]) / fronts, tile_loop(1, 1.0, schedule).into());
         let across = Loop { parallelism: Parallelism::Parallel, ..across };
         let front = Affine::from(level(first, 0)) + level(first, 1);
         let rows = tiled[1].0.rows.iter().map(|row| Row { form: front.clone(), ..*row }).collect();
-        self.consider(best, Loop::new(level(first, tiled.len()), rows, tiles(&tiled[1]), across.into()).into())
+        self.consider(best, Loop::new(level(first, tiled.len()), rows, fronts, across.into()).into())
     }
 
     /// The tile size of each axis, or `None` to leave it whole. Rows stay long, so that vector loops run well.

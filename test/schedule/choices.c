@@ -1,6 +1,8 @@
 // What the cost model makes of each family of nests, and that the result is right at sizes off every tile's grid.
 // RUN: %clang -O3 --target=x86_64-linux-gnu -march=znver4 -g -DKERNELS_ONLY -c %s -o %t.o -Rpass=doall \
 // RUN:   -Rpass-missed=doall -fno-caret-diagnostics 2>&1 | sort -t: -k2,2n | FileCheck %s
+// RUN: %clang -O3 --target=x86_64-linux-gnu -march=znver4 -g -DKERNELS_ONLY -c %s -o %t.o -Rpass=doall -fopenmp \
+// RUN:   -mllvm -doall-parallel -fno-caret-diagnostics 2>&1 | sort -t: -k2,2n | FileCheck %s --check-prefix=THREADS
 // RUN: %compare %s --transformed --seeds 2
 
 #define KERNEL __attribute__((noinline)) void
@@ -34,10 +36,23 @@ KERNEL factorised(MATRICES) {
 }
 
 KERNEL smoothed(MATRICES) {
+  // THREADS: [[@LINE+2]]:{{.*}} split into blocks{{.*}} skewed, tiled (t by {{.*}} shared among threads (i)
   // CHECK: [[@LINE+1]]:{{.*}} skewed, tiled (t by
   FOR(t, 0, n / 4) {
     FOR(i, 1, n - 1) FOR(j, 1, n - 1) b[i][j] = 0.25 * (a[i - 1][j] + a[i + 1][j] + a[i][j - 1] + a[i][j + 1]);
     FOR(i, 1, n - 1) FOR(j, 1, n - 1) a[i][j] = 0.25 * (b[i - 1][j] + b[i + 1][j] + b[i][j - 1] + b[i][j + 1]);
+  }
+}
+
+KERNEL cubed(int n, double a[n][n][n], double b[n][n][n], double w[3][3][3]) {
+  // CHECK: [[@LINE+1]]:{{.*}} skewed, tiled (t by
+  FOR(t, 0, n / 4) {
+    FOR(i, 1, n - 1) FOR(j, 1, n - 1) FOR(k, 1, n - 1) {
+      double sum = 0;
+      FOR(p, 0, 3) FOR(q, 0, 3) FOR(r, 0, 3) sum += w[p][q][r] * a[i + p - 1][j + q - 1][k + r - 1];
+      b[i][j][k] = sum / 16;
+    }
+    FOR(i, 1, n - 1) FOR(j, 1, n - 1) FOR(k, 1, n - 1) a[i][j][k] = b[i][j][k];
   }
 }
 
@@ -140,6 +155,11 @@ int main(void) {
     alternated(n, (void *)u);
     show("u", u, 2 * n * n * sizeof *u);
     free(u);
+    int side = n % 50, cube = side * side * side;
+    double *v = random_doubles(2 * cube + 27, 6);
+    cubed(side, (void *)v, (void *)(v + cube), (void *)(v + 2 * cube));
+    show("v", v, 2 * cube * sizeof *v);
+    free(v);
     int *best = random_ints(n * n, 4, 4);
     by_length(n, (void *)best);
     show("best", best, n * n * sizeof *best);

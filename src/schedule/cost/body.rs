@@ -107,7 +107,15 @@ impl Model<'_> {
                 Mode::Wave(lanes) => {
                     (frame.vector, frame.lanes) = ((mask(inner) | mask(path[path.len() - 1]), 1.0), lanes.into())
                 }
-                Mode::Jam(copies) => frame.jam = (mask(inner), copies.into()),
+                Mode::Jam(copies) => {
+                    // Likewise for copies that lag behind each other.
+                    let (last, loops) = (path[path.len() - 1], &self.kernel.statements[statement].site.loops);
+                    let lags = inner
+                        .row(statement)
+                        .along
+                        .is_some_and(|depth| last.row(statement).form.uses(loops[depth].var()));
+                    frame.jam = (mask(inner) | if lags { mask(last) } else { 0 }, copies.into());
+                }
                 Mode::Vector { lanes, copies } => {
                     (frame.vector, frame.lanes) = ((mask(inner), copies.into()), lanes.into())
                 }
@@ -299,14 +307,8 @@ impl Model<'_> {
         let through_memory =
             if frame.reuse(write.varies) > 1.0 || (frame.lanes == 1.0 && frame.jam.0 == 0) { 0.0 } else { 4.0 };
         let is_unrolled = frame.liftable.first().is_some_and(|innermost| innermost.0 == frame.jam.0);
-        // Copies that lag behind each other are at different cells.
-        let jammed = statement.site.loops.get(frame.jam.0.trailing_zeros() as usize);
-        let is_lagged = jammed.zip(innermost).is_some_and(|(id, inner)| inner.row(position).form.uses(id.var()));
-        let chained = if frame.jam.0 != 0 && (is_unrolled || (write.varies & frame.jam.0 == 0 && !is_lagged)) {
-            frame.jam.1
-        } else {
-            1.0
-        };
+        let chained =
+            if frame.jam.0 != 0 && (is_unrolled || write.varies & frame.jam.0 == 0) { frame.jam.1 } else { 1.0 };
         (ready.into_iter().fold(f64::NEG_INFINITY, f64::max) * chained + through_memory).max(0.0)
     }
 }

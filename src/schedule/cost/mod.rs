@@ -240,6 +240,12 @@ impl<'a> Model<'a> {
         })
     }
 
+    /// Whether a statement loads something that changes with the loop `vector`, and is the same throughout `outer`.
+    pub fn reuses_vector(&self, statement: usize, vector: Option<usize>, outer: Option<usize>) -> bool {
+        let uses = |shape: &Shape, along: Option<usize>| along.is_some_and(|depth| shape.varies >> depth & 1 != 0);
+        self.profiles[statement].shapes.iter().any(|shape| uses(shape, vector) && !uses(shape, outer))
+    }
+
     /// Whether a statement reads what it wrote a little earlier in the loop that a row advances.
     pub fn recurs_along(&self, row: &Row) -> bool {
         let profile = &self.profiles[row.statement];

@@ -10,7 +10,7 @@ use inkwell::values::{BasicValueEnum, FunctionValue, IntValue, MetadataValue, Po
 
 use super::arithmetic::Arithmetic;
 use super::code::{Built, Code, constant, ramp, vector_of};
-use super::metadata::{self, Touches};
+use super::metadata::{self, Polish, Touches};
 use super::scratch::{ALIGNMENT, Home};
 use super::team::Team;
 use super::values::Values;
@@ -267,10 +267,16 @@ impl<'a, 'ctx> Body<'a, 'ctx> {
         };
         let back = self.code.builder.build_conditional_branch(again, header, after)?;
         let has_vectors = self.has_vectors(&each.body);
-        // LLVM's vectoriser and unroller could only add compile time to these.
-        let is_finished = has_vectors || is_outer || is_remainder || timing.is_some();
+        let polish = if has_vectors && !is_outer && timing.is_none() && is_short(each) {
+            Polish::Unroll
+        } else if has_vectors || is_outer || is_remainder || timing.is_some() {
+            // LLVM's vectoriser and unroller could only add compile time to these.
+            Polish::Nothing
+        } else {
+            Polish::Vectorize
+        };
         let pipeline = timing.map(|timing| super::pipeline::properties(self.code.context, each, timing));
-        metadata::describe_loop(self.code.context, back, group, is_finished, pipeline.unwrap_or_default());
+        metadata::describe_loop(self.code.context, back, group, polish, pipeline.unwrap_or_default());
         self.remainder = has_vectors.then(|| (each.index, each.upper.clone() + Expr::Constant((each.step - 1).into())));
         index.add_incoming(&[(&range.first, before), (&next, latch)]);
 
@@ -297,4 +303,10 @@ impl<'a, 'ctx> Body<'a, 'ctx> {
             }
         })
     }
+}
+
+/// Whether a loop has a few known iterations, as one over the taps of a filter has.
+fn is_short(each: &For) -> bool {
+    let (Expr::Constant(first), Expr::Constant(last)) = (&each.lower, &each.upper) else { return false };
+    last.saturating_sub(*first) < (8 * each.step).into()
 }

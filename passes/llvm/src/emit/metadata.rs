@@ -47,24 +47,35 @@ pub fn join_groups<'ctx>(context: ContextRef<'ctx>, access: InstructionValue<'ct
     }
 }
 
-/// Describes the loop that `latch` closes. LLVM is to leave a `finished` loop as it is.
+/// What LLVM is still to do with a loop.
+#[derive(Clone, Copy)]
+pub enum Polish {
+    Nothing,
+    Unroll,
+    Vectorize,
+}
+
+/// Describes the loop that `latch` closes.
 pub fn describe_loop<'ctx>(
     context: ContextRef<'ctx>,
     latch: InstructionValue<'ctx>,
     parallel: Option<MetadataValue<'ctx>>,
-    finished: bool,
+    polish: Polish,
     mut properties: Vec<MetadataValue<'ctx>>,
 ) {
     let property = |name: &str, value: Option<BasicMetadataValueEnum<'ctx>>| {
         context.metadata_node(&std::iter::once(context.metadata_string(name).into()).chain(value).collect::<Vec<_>>())
     };
     properties.extend(parallel.map(|group| property("llvm.loop.parallel_accesses", Some(group.into()))));
-    if finished {
+    if !matches!(polish, Polish::Vectorize) {
         properties.push(property("llvm.loop.isvectorized", Some(context.i32_type().const_int(1, false).into())));
-        properties.push(property("llvm.loop.unroll.disable", None));
-    } else {
-        properties.push(property("llvm.loop.unroll.runtime.disable", None));
     }
+    // Asking for unrolling outright would draw a warning wherever LLVM declines.
+    let unrolling = match polish {
+        Polish::Nothing => "llvm.loop.unroll.disable",
+        Polish::Unroll | Polish::Vectorize => "llvm.loop.unroll.runtime.disable",
+    };
+    properties.push(property(unrolling, None));
     attach(context, latch, "llvm.loop", distinct(context, &properties, true));
 }
 

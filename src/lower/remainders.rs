@@ -1,0 +1,81 @@
+//! Emits the iterations that a vector loop's whole steps leave: in fewer vectors, then overlapped, masked or one by one.
+
+use super::cells::is_strided;
+use super::emitter::{Emitter, Lanes, Together, index_of};
+use super::loops::{constant, push_if};
+use super::promote::accesses;
+use super::repeat::is_repeatable;
+use super::scan::{ScanLoop, Task};
+use crate::region::{Cost, Source, ValueId};
+use crate::schedule::{Mode, Parallelism};
+use crate::tree::{Execution, Expr, For, Step, Test};
+
+impl Emitter<'_> {
+    /// The iterations from `rest` on, of a loop that runs from `lower` to `upper`.
+    pub(super) fn vector_remainder(
+        &mut self,
+        inner: &ScanLoop,
+        [lower, mut rest, upper]: [Expr; 3],
+        vector: &Lanes,
+        together: &Together,
+        steps: &mut Vec<Step>,
+    ) {
+        let (level, is_masked, is_edge) =
+            (inner.level, self.can_mask(inner), together.jam.is_some_and(|jam| jam.rolled));
+        let lanes = vector.lanes;
+        let vectors =
+            |copies, active| Together { vector: Some(Lanes { level, lanes, copies, active }), ..together.clone() };
+        // Without jammed copies, single vectors would wait for their own sums.
+        if vector.copies >= 4 && together.jam.is_none() {
+            let half = vector.copies / 2;
+            rest = self.whole_steps(inner, (rest, upper.clone(), half * lanes), &vectors(half, None), steps);
+        }
+        let mut last = Vec::new();
+        let overlaps = !is_edge && self.may_overlap(inner);
+        if is_masked {
+            let active = (upper.clone() - Expr::Index(index_of(level)) + constant(1)).min(constant(lanes));
+            self.promoted_loop(inner, (rest.clone(), upper.clone(), lanes), &vectors(1, Some(active)), &mut last);
+        } else {
+            if vector.copies > 1 && !overlaps {
+                rest = self.whole_steps(inner, (rest, upper.clone(), lanes), &vectors(1, None), steps);
+            }
+            self.promoted_loop(inner, (rest.clone(), upper.clone(), 1), together, &mut last);
+        }
+        if !overlaps {
+            return steps.extend(last);
+        }
+        let (index, start) = (self.new_index(), upper.clone() - constant(lanes - 1));
+        let mut body = vec![Step::Let(index_of(level), Expr::Index(index).min(start.clone()))];
+        self.scan(&inner.body, &Together { walking: None, ..vectors(1, None) }, &mut body);
+        let (step, execution, carried) = (lanes.into(), Execution::Serial, Vec::new());
+        let overlapping = For { index, lower: rest, upper, step, execution, carried, line: inner.line, body };
+        push_if(Test::at_most(lower, start), vec![Step::For(Box::new(overlapping))], last, steps);
+    }
+
+    /// Whether a vector loop should end with a vector that repeats some iterations. The widest vector units mask cheaply.
+    fn may_overlap(&self, inner: &ScanLoop) -> bool {
+        matches!(inner.mode, Mode::Vector { .. })
+            && inner.parallelism == Parallelism::Parallel
+            && !(self.target.vector_bytes >= 64 && self.can_mask(inner))
+            && is_repeatable(self.kernel, &inner.body)
+    }
+
+    /// Whether the target can run a vector loop's last iterations with some lanes switched off.
+    pub(super) fn can_mask(&self, inner: &ScanLoop) -> bool {
+        // Only the widest vector units mask bytes and halfwords.
+        let least_bytes = if self.target.vector_bytes >= 64 { 1 } else { 4 };
+        // Masks on strided lanes make gathers and scatters, which are slower than scalar code.
+        let suits = |task: &Task| {
+            // An idle lane could raise a flag or an error in a division or a root.
+            let divides = |&value: &ValueId| matches!(self.kernel.region[value].source, Source::Computed(operation, _) if operation.cost == Cost::Division);
+            !self.kernel.statements[task.placement.statement].values.iter().any(divides)
+                && accesses(self.kernel, task).into_iter().all(|id| {
+                    let access = &self.kernel.region[id];
+                    let steps =
+                        access.subscripts.iter().map(|form| task.placement.in_levels(form).coefficient(inner.level));
+                    access.ty.bytes >= least_bytes && (self.kernel.is_local(access.array) || !is_strided(steps))
+                })
+        };
+        matches!(inner.mode, Mode::Vector { .. }) && self.target.masked_access && inner.body.all_tasks(&suits)
+    }
+}
