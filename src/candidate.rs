@@ -27,8 +27,8 @@ impl Candidate {
     }
 }
 
-/// The forms that may do better than the source's: with private scratch arrays, unrolled taps, joined channels, saved
-/// pivots, or other indices.
+/// The forms that may do better than the source's: with private scratch arrays, unrolled taps, paired products,
+/// joined channels, saved pivots, or other indices.
 pub(crate) fn variants(source: &Candidate, options: &Options, budget: &Budget) -> Result<Vec<Candidate>, Exhausted> {
     // A new order may reorder the steps of a reduction, but keeps every other dependence: its own are as strong.
     let plan = |kernel: Kernel| {
@@ -52,6 +52,7 @@ pub(crate) fn variants(source: &Candidate, options: &Options, budget: &Budget) -
         }
     }
     candidates.extend(source.kernel.with_many_taps_unrolled().map(plan).transpose()?);
+    candidates.extend(source.kernel.with_paired_products().map(plan).transpose()?);
     candidates.extend(source.kernel.with_joined_channels().map(reindex).transpose()?);
     candidates.extend(source.kernel.with_saved_pivots(&source.dependences, budget)?.map(plan).transpose()?);
     for basis in source.kernel.diagonal_bases() {

@@ -11,6 +11,7 @@ mod coalesce;
 mod copy;
 mod dependences;
 mod instances;
+mod pairs;
 mod pivots;
 mod privatize;
 mod rebase;

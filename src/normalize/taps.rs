@@ -68,12 +68,12 @@ impl Kernel {
     }
 
     /// The first index of a loop, and how many there are, if that is a constant.
-    fn fixed_range(&self, id: LoopId) -> Option<(Affine, Int)> {
+    pub(super) fn fixed_range(&self, id: LoopId) -> Option<(Affine, Int)> {
         let ([lower], [upper]) = (&self.region[id].lower[..], &self.region[id].upper[..]) else { return None };
         Some((lower.clone(), (upper.clone() - lower).as_constant()? + 1)).filter(|range| range.1 > 0)
     }
 
-    fn own_bounds(&self, id: LoopId) -> [Constraint; 2] {
+    pub(super) fn own_bounds(&self, id: LoopId) -> [Constraint; 2] {
         let own = &self.region[id];
         [Constraint::at_least(id.var(), &own.lower[0]), Constraint::at_most(id.var(), &own.upper[0])]
     }

@@ -1,4 +1,4 @@
-//! What a host may tell of its branches and addresses. With none of it, every predicate and subscript stays as it is.
+//! What a host may tell of its branches, addresses and products. With none of it, each stays as it is.
 
 use super::{ArrayId, Operation, Type, ValueId};
 
@@ -13,6 +13,21 @@ pub struct Logic {
     pub whole_objects: Vec<ArrayId>,
     /// Whether the host only adds up subscripts times strides, so that a last subscript may run on into the next row.
     pub has_flat_addresses: bool,
+    /// Set if the machine multiplies two pairs of narrow integers, and adds the products, as fast as it multiplies once.
+    pub pairs: Option<Pairs>,
+}
+
+/// Operations on one integer type, for which `a * b + c * d` is `dot(join(a, c), join(b, d))`.
+#[derive(Clone, Debug)]
+pub struct Pairs {
+    /// The multiplications whose operands are narrow enough for that.
+    pub products: Vec<Operation>,
+    /// The [`Operation::reduction`] of the addition.
+    pub sum: u32,
+    /// Puts two operands in one value.
+    pub join: Operation,
+    /// The sum of the products of two such values.
+    pub dot: Operation,
 }
 
 impl Logic {

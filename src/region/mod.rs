@@ -9,7 +9,7 @@ mod logic;
 mod site;
 mod validate;
 
-pub use logic::Logic;
+pub use logic::{Logic, Pairs};
 pub use site::Site;
 pub use validate::{InvalidRegion, MAX_ACCESSES, MAX_DEPTH, MAX_NESTING, MAX_RANK, MAX_VALUES, MAX_VARIABLES};
 

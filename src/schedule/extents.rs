@@ -44,12 +44,22 @@ pub(super) fn estimate(kernel: &Kernel, budget: &Budget) -> Result<Vec<Vec<f64>>
         };
         let extent = |(depth, &id): (usize, &LoopId)| match extents[id.0 as usize] {
             _ if is_pinned(id.var()) => 1.0,
+            whole if goes_halfway(kernel, statement, id) => (whole / 2.0).ceil(),
             whole if whole > LONG && takes_one_side(kernel, statement, depth) => whole / 2.0,
             whole => whole,
         };
         statement.site.loops.iter().enumerate().map(extent).collect()
     };
     Ok(kernel.statements.iter().map(of).collect())
+}
+
+/// Whether a guard keeps twice an index below its loop's bound.
+fn goes_halfway(kernel: &Kernel, statement: &Statement, id: LoopId) -> bool {
+    statement
+        .site
+        .domain
+        .constraints
+        .contains(&Constraint::less(Affine::from(id.var()) * 2, &kernel.region[id].upper[0]))
 }
 
 /// Whether a guard keeps one of a statement's indices before or after an outer one.

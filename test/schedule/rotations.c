@@ -6,13 +6,13 @@
 
 // ASM: __kmpc_fork_call
 __attribute__((noinline)) void rotated(int n, int sweeps, double a[n][n], double c[sweeps][n]) {
-  // CHECK: [[@LINE+1]]:{{.*}} interchanged to (i, p, j), skewed, tiled{{.*}} shared among threads (p)
+  // CHECK: [[@LINE+1]]:{{.*}} skewed, tiled{{.*}} shared among threads (p)
   for (int p = 0; p < sweeps; p++)
     for (int j = 0; j < n - 1; j++)
-      for (int i = 0; i < n; i++) {
-        double x = a[i][j], y = a[i][j + 1];
-        a[i][j] = c[p][j] * x + y / 2;
-        a[i][j + 1] = c[p][j] * y - x / 2;
+      for (int i = 1; i < n; i++) {
+        double x = a[j][i], y = a[j + 1][i];
+        a[j][i] = c[p][j] * x + (y + a[j][i - 1]) / 4;
+        a[j + 1][i] = c[p][j] * y - x / 4;
       }
 }
 

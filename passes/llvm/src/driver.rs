@@ -255,6 +255,9 @@ impl Session {
         if threads && !requested {
             extracted.split_reductions();
         }
+        if machine.multiplies_pairs {
+            extracted.offer_pairs();
+        }
         let explain = requested || self.settings.report.is_some() || host.wants_remarks(DoallMissed);
         let options = doall::Options { target, threads, force, budget, explain, requests, earlier_loops };
         let optimize = || match &self.settings.hls {

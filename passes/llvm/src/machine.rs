@@ -13,6 +13,8 @@ pub struct Machine {
     pub has_heap: bool,
     /// Whether `errno` is `*__errno_location()`.
     pub has_errno_location: bool,
+    /// Whether x86's `pmaddwd` exists for vectors of every width up to the target's.
+    pub multiplies_pairs: bool,
 }
 
 impl Machine {
@@ -42,6 +44,15 @@ impl Machine {
             l1_bytes,
             l2_bytes,
         };
-        Machine { target, is_gpu: facts.is_gpu, has_heap: facts.has_heap, has_errno_location: facts.has_errno_location }
+        let features = host.attribute("target-features").unwrap_or_default();
+        let needed = [(128, "+sse2"), (256, "+avx2"), (512, "+avx512bw")];
+        let multiplies_pairs = facts.is_x86 && features.split(',').any(|it| needed.contains(&(vector_bits, it)));
+        Machine {
+            target,
+            is_gpu: facts.is_gpu,
+            has_heap: facts.has_heap,
+            has_errno_location: facts.has_errno_location,
+            multiplies_pairs,
+        }
     }
 }

@@ -11,6 +11,7 @@ mod arithmetic;
 mod body;
 mod code;
 mod complex;
+mod halves;
 mod launch;
 mod memory;
 mod metadata;

@@ -8,7 +8,7 @@ use inkwell::values::{
 use inkwell::{FloatPredicate, IntPredicate};
 
 use super::code::{Built, Code, constant, flag};
-use super::complex;
+use super::{complex, halves};
 use crate::extract::HostOperation;
 
 /// The operation on `operands`, with a result of type `ty`. One that was `regrouped` may overflow where the original
@@ -31,6 +31,8 @@ pub fn apply<'ctx>(
         (HostOperation::ComplexPart(model, part), &[wanted, otherwise, ref arguments @ ..]) => {
             complex::part(code, (model, part), wanted, otherwise, arguments)
         }
+        (HostOperation::JoinHalves, &[low, high]) => halves::join(code, low, high),
+        (HostOperation::DotHalves, &[left, right]) => halves::dot(code, left, right),
         (HostOperation::Select, &[condition, then, otherwise]) => select(code, condition, then, otherwise),
         (HostOperation::AddScaled(scale), &[sum, term]) => {
             let scale = like(code, ty, constant(code.i64(), scale))?;
@@ -78,7 +80,7 @@ fn root<'ctx>(
 }
 
 /// `scalar` in each lane of `ty`.
-fn like<'ctx>(code: &Code<'ctx>, ty: BasicTypeEnum<'ctx>, scalar: IntValue<'ctx>) -> Built<BasicValueEnum<'ctx>> {
+pub fn like<'ctx>(code: &Code<'ctx>, ty: BasicTypeEnum<'ctx>, scalar: IntValue<'ctx>) -> Built<BasicValueEnum<'ctx>> {
     match ty {
         BasicTypeEnum::VectorType(vector) => Ok(code.splat(scalar.into(), vector.get_size())?.into()),
         _ => Ok(scalar.into()),

@@ -17,6 +17,7 @@ mod limits;
 mod obstacle;
 mod operation;
 mod packed;
+mod pairs;
 mod partial;
 mod plan;
 mod poly;
@@ -131,6 +132,10 @@ pub enum HostOperation<'ctx> {
     /// The real (0) or imaginary (1) part of what this call to a helper of complex arithmetic gives. The operands are a
     /// truth value, the result where that is false, and the call's four arguments.
     ComplexPart(InstructionValue<'ctx>, u32),
+    /// The low halves of two `i32`, the first below the second.
+    JoinHalves,
+    /// The sum of the signed products of the halves of two `i32`, by x86's `pmaddwd`.
+    DotHalves,
     /// `select` on a truth value and two choices.
     Select,
     /// The first operand, an `i64`, plus this constant times the second, which is sign-extended to `i64`. It wraps.
