@@ -2,10 +2,11 @@
 
 use std::collections::BTreeMap;
 
-use super::band::{self, Kind};
+use super::band::{self, Axis, Kind};
 use super::cluster::Cluster;
 use super::cost::Model;
-use super::tree::Schedule;
+use super::layouts::Slot;
+use super::tree::{Mode, Schedule};
 use super::written;
 use crate::budget::{Budget, Exhausted};
 use crate::normalize::Kernel;
@@ -198,6 +199,7 @@ impl<'a> Planner<'a> {
             if cyclic && context.jammed.is_none() {
                 self.skew(cluster, &common, context, &mut best)?;
                 self.cut_into_blocks(cluster, context, &mut best)?;
+                self.lift_taps(cluster, &common, context, &mut best)?;
             }
             if cluster.pieces.len() > 1 && common.len() > 1 {
                 self.arrange_band(cluster, &common[..1], context, &mut best)?;
@@ -211,6 +213,26 @@ impl<'a> Planner<'a> {
         }
         self.known.insert(key, best.clone());
         Ok(best)
+    }
+
+    /// Considers a short loop of a long sum outermost, so that a convolution becomes a product for each tap, whose
+    /// operands can be packed.
+    fn lift_taps(
+        &mut self,
+        cluster: &Cluster,
+        band: &[Axis],
+        context: Context,
+        best: &mut Option<Plan>,
+    ) -> Result<(), Exhausted> {
+        let [piece] = &cluster.pieces[..] else { return Ok(()) };
+        let mut summing = piece.free().filter(|&depth| self.model.accumulates_along(piece.statement, Some(depth)));
+        let (Some(tap), Some(last)) = (summing.next(), summing.last()) else { return Ok(()) };
+        let axis = band.iter().find(|axis| axis.rows[0].along == Some(tap));
+        let Some(axis) = axis.filter(|_| piece.extents[tap] <= 8.0 && piece.extents[last] >= 16.0) else {
+            return Ok(());
+        };
+        let layout = vec![Slot { axis: 0, tile: 1, mode: Mode::Serial, packs: false }];
+        self.consider_layouts(cluster, std::slice::from_ref(axis), vec![layout], context, best)
     }
 
     /// Takes the outermost loop of the source that carries a dependence, which is always legal for a cycle.

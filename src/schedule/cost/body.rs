@@ -197,8 +197,11 @@ impl Model<'_> {
         {
             return;
         }
-        let reuse = frame.reuse(shape.varies);
-        let mut copies = frame.copies(shape.varies);
+        // A conditional load is neither lifted above its condition nor shared with another.
+        let condition = region[shape.access].predicate.filter(|_| !shape.is_store);
+        let varies = shape.varies | condition.map_or(0, |truth| self.varies(leaves[current].statement, truth));
+        let reuse = frame.reuse(varies);
+        let mut copies = frame.copies(varies);
         if shape.is_store && reuse > 1.0 {
             load.data_registers += copies * if region[shape.access].predicate.is_some() { 2.0 } else { 1.0 };
         }
@@ -215,7 +218,7 @@ impl Model<'_> {
                     && other.dimensions == shape.dimensions
                     && offsets.all(|((own, other), terms)| own - other == sign * step(terms))
             };
-            if !shape.is_store && own.iter().any(is_next) {
+            if !shape.is_store && condition.is_none() && own.iter().any(is_next) {
                 copies /= frame.jam.1;
             } else if reuse == 1.0 && shape.steps[jam_depth].is_none() && !shape.is_store {
                 load.address_registers += frame.jam.1;
