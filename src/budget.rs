@@ -3,6 +3,9 @@
 use std::cell::Cell;
 use std::fmt;
 
+/// The steps that the analysis of one region may take, unless the user says otherwise.
+pub const DEFAULT_STEPS: u64 = 50_000_000;
+
 /// Steps left to spend. One step is about one row operation of the solver.
 #[derive(Debug)]
 pub struct Budget {

@@ -5,50 +5,16 @@ use crate::candidate::{Candidate, variants};
 use crate::check::{Rejection, check};
 use crate::lower::{LowerError, lower};
 use crate::normalize::{Dependence, Kernel, without_predicates};
+use crate::options::Options;
 use crate::region::{InvalidRegion, Region};
 use crate::remarks::{self, Remark};
 use crate::schedule::Schedule;
-use crate::script::{self, Request};
-use crate::target::Target;
+use crate::script;
 use crate::tree::{Program, Test};
 use crate::validity::{Unprovable, Validity};
 
 /// The cost model must expect this speed-up: below it, its error and the price of the run-time test could mean a loss.
 const LEAST_GAIN: f64 = 1.15;
-
-/// What the user asked for.
-#[derive(Clone, Debug)]
-pub struct Options {
-    /// The machine to tune for.
-    pub target: Target,
-    /// Whether loops may be shared among threads.
-    pub threads: bool,
-    /// Transform wherever it is legal, at any size, even if the cost model expects no gain. Tests use this; each seed
-    /// makes other choices.
-    pub force: Option<u64>,
-    /// The steps that the analysis of one region may take.
-    pub budget: u64,
-    /// Whether a remark may name the dependence that holds a loop back, which takes a further analysis.
-    pub explain: bool,
-    /// Transformations picked by hand. A region with a loop that one of them names gets those and no others.
-    pub requests: Vec<Request>,
-    /// How many loops the function has in regions before this one, for requests that name a loop by its position.
-    pub earlier_loops: usize,
-}
-
-impl Default for Options {
-    fn default() -> Self {
-        Self {
-            target: Target::default(),
-            threads: false,
-            force: None,
-            budget: 50_000_000,
-            explain: true,
-            requests: Vec::new(),
-            earlier_loops: 0,
-        }
-    }
-}
 
 /// A transformed region.
 #[derive(Clone, Debug)]

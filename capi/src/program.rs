@@ -3,7 +3,7 @@
 use std::ffi::c_char;
 use std::mem::MaybeUninit;
 
-use doall::script::Request;
+use doall::request::Request;
 use doall::target::Target;
 use doall::{Options, Remark};
 

@@ -4,8 +4,6 @@ use num_integer::Integer;
 use num_traits::{One, Zero};
 
 use super::{BigInt, Matrix, Vector, dot};
-use crate::budget::{Budget, Exhausted};
-use crate::sets;
 
 /// A greatest common divisor as a combination of the values.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -58,15 +56,6 @@ impl Matrix {
         let (first, others) = null.rows().split_first().filter(|(first, _)| !first[0].is_zero())?;
         let basis = Matrix::new(self.width, others.iter().map(|row| row[1..].to_vec()).collect());
         Some((first[0].clone(), Solutions { particular: first[1..].to_vec(), basis }))
-    }
-
-    /// A solution of `A * x == rhs` in non-negative integers, if there is one, by Subhlok and Kennedy's method: the
-    /// general solution turns `x >= 0` into inequalities in its parameters, which are searched from their centroid.
-    pub fn solve_non_negative(&self, rhs: &[BigInt], budget: &Budget) -> Result<Option<Vector>, Exhausted> {
-        let Some(Solutions { particular, basis }) = self.solve(rhs) else { return Ok(None) };
-        let steps = basis.transposed();
-        let parameters = sets::search_from_centroid(&steps, &particular, budget)?;
-        Ok(parameters.map(|t| steps.apply(&t).into_iter().zip(particular).map(|(step, x)| step + x).collect()))
     }
 
     /// Whether `point` is an integer combination of the rows.

@@ -2,8 +2,7 @@
 
 use std::fmt::{self, Display, Formatter};
 
-use super::{Node, Region, Source};
-use crate::tree::Expr;
+use super::{Node, Region, Source, Stride};
 
 impl Display for Region {
     fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
@@ -15,7 +14,13 @@ impl Display for Region {
             writeln!(f, "q{number} = floor(({:?})/{})", quotient.dividend, quotient.divisor)?;
         }
         for (number, array) in self.arrays.iter().enumerate() {
-            let strides: Vec<_> = array.strides.iter().map(|stride| Expr::from(stride).to_string()).collect();
+            let spell = |stride: &Stride| {
+                stride
+                    .factors
+                    .iter()
+                    .fold(stride.bytes.to_string(), |product, factor| format!("{product}*({factor:?})"))
+            };
+            let strides: Vec<_> = array.strides.iter().map(spell).collect();
             writeln!(f, "a{number} {:?} in {:?}, strides [{}]", array.name, array.storage, strides.join(", "))?;
         }
         self.may_overlap.iter().try_for_each(|(a, b)| writeln!(f, "a{} may overlap a{}", a.0, b.0))?;

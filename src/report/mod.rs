@@ -18,7 +18,7 @@ pub use entries::{AccessReport, DependenceReport, IndependenceReport, LoopReport
 pub use ledger::{HostLoop, Ledger};
 pub use places::{Origin, RemarkReport, SiteReport};
 
-use crate::budget::Budget;
+use crate::budget::{Budget, DEFAULT_STEPS};
 use crate::dependence::{Analysis, Dependence, Request};
 use crate::hls::LoopTiming;
 use crate::illustrate::Illustration;
@@ -39,7 +39,7 @@ pub struct Options {
 
 impl Default for Options {
     fn default() -> Self {
-        Self { input_dependences: false, budget: 50_000_000 }
+        Self { input_dependences: false, budget: DEFAULT_STEPS }
     }
 }
 

@@ -1,31 +1,18 @@
-//! Transformations that the user picks by hand.
+//! Carries out the transformations that the user picks by hand.
 //!
 //! A [`Request`] names a loop and lists steps. The steps reorder a plain tree of loops, which becomes a
 //! [`Schedule`]; [`crate::check`] then proves it as it would any other, or finds the dependence that forbids it.
-//!
-//! ```
-//! use doall::script::{Request, Step};
-//!
-//! let request: Request = "relax:12:skew(2,1,1),tile(32,32)".parse()?;
-//! assert_eq!(request.steps[1], Step::Tile(vec![32, 32]));
-//! assert!("relax:12:tile(0)".parse::<Request>().unwrap_err().to_string().contains("tile(32,32)"));
-//! # Ok::<(), doall::script::Malformed>(())
-//! ```
 
 mod nest;
-mod parse;
-mod request;
 mod schedule;
 mod steps;
-
-pub use parse::Malformed;
-pub use request::{Choice, Request, Step};
 
 use crate::budget::{Budget, Exhausted};
 use crate::check::{Fault, Rejection, check};
 use crate::dependence::{Kind, Witness, array_name};
 use crate::normalize::{Dependence, Kernel};
 use crate::region::{LoopId, Region};
+use crate::request::{Request, Step};
 use crate::schedule::Schedule;
 use crate::sets::Set;
 use crate::tree::Test;

@@ -2,12 +2,13 @@
 
 use num_traits::{One, Signed};
 
+use super::Obstacle;
 use super::nest::{Header, Nest, Workshop, distance};
-use super::{Obstacle, Step};
 use crate::budget::Exhausted;
 use crate::dependence::Edge;
 use crate::matrix::{Elementary, Matrix};
 use crate::region::LoopId;
+use crate::request::Step;
 use crate::sets::{Affine, Constraint, Int};
 use crate::transform::{self, Distances, Partition, Piece, Strided, combine};
 

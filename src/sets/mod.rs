@@ -2,10 +2,11 @@
 
 mod affine;
 mod constraint;
+mod non_negative;
 mod set;
 mod solver;
 
 pub use affine::{Affine, Int, Var};
 pub use constraint::Constraint;
 pub use set::{Extreme, Projection, RationalRange, Set};
-pub(crate) use solver::{is_feasible, search_from_centroid};
+pub(crate) use solver::is_feasible;

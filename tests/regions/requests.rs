@@ -2,7 +2,7 @@
 
 use doall::matrix::{BigInt, Matrix, vector};
 use doall::region::Region;
-use doall::script::Request;
+use doall::request::Request;
 use doall::sets::{Affine, Constraint, Int};
 use doall::tree::{Step, Test};
 use doall::{Optimized, Options, optimize};

@@ -1,7 +1,7 @@
 //! The transformations that a user asks for, and what became of each in a module.
 
 use doall::region::Region;
-use doall::script::Request;
+use doall::request::Request;
 
 /// How far a request has got.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]

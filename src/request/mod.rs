@@ -1,6 +1,19 @@
-//! What a user can ask for.
+//! The transformations that a user can ask for by hand.
+//!
+//! ```
+//! use doall::request::{Request, Step};
+//!
+//! let request: Request = "relax:12:skew(2,1,1),tile(32,32)".parse()?;
+//! assert_eq!(request.steps[1], Step::Tile(vec![32, 32]));
+//! assert!("relax:12:tile(0)".parse::<Request>().unwrap_err().to_string().contains("tile(32,32)"));
+//! # Ok::<(), doall::request::Malformed>(())
+//! ```
+
+mod parse;
 
 use std::fmt;
+
+pub use parse::Malformed;
 
 use crate::matrix::Matrix;
 use crate::region::{LoopId, Node, Region};
