@@ -150,7 +150,8 @@ pub fn llvm() -> Llvm {
 
 /// Builds the shim of `host`, which is `llvm` or `mlir`, and leaves its bindings in `shim.rs` in the output directory.
 pub fn build_shim(llvm: &Llvm, host: &str) {
-    let shim = Path::new(env!("CARGO_MANIFEST_DIR")).join("../../cpp");
+    // Read as the script runs: a build directory may have been copied from another checkout, with the script in it.
+    let shim = PathBuf::from(env::var_os("CARGO_MANIFEST_DIR").expect("cargo names the package")).join("../../cpp");
     let out = PathBuf::from(env::var_os("OUT_DIR").expect("cargo sets OUT_DIR"));
     println!("cargo::rerun-if-changed={}", shim.display());
 
