@@ -135,11 +135,15 @@ impl Job {
                 command.args(tool.plugin_option("-doall-illustrate"));
             }
         }
+        if matches!(tool, Tool::Clang | Tool::ClangXx) {
+            // Members have names only where their class is described in full.
+            command.args(["-gcolumn-info", "-fstandalone-debug"]);
+        }
         match tool {
             Tool::Flang => command.arg("-module-dir").arg(scratch),
             // The language is named so that a header is compiled, rather than precompiled.
             Tool::Clang | Tool::ClangXx if !flags.iter().any(|flag| flag.as_encoded_bytes().starts_with(b"-x")) => {
-                command.args(["-gcolumn-info", "-x", if tool == Tool::Clang { "c" } else { "c++" }])
+                command.args(["-x", if tool == Tool::Clang { "c" } else { "c++" }])
             }
             _ => &mut command,
         };

@@ -10,6 +10,7 @@ use super::collision::{Collision, collision, loop_name};
 use super::graph::Graph;
 use super::source::{Label, Sources};
 use crate::output::{counted, short_path};
+use crate::toolchain::Tool;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Fate {
@@ -105,6 +106,18 @@ pub fn summary(nests: &[Nest]) -> String {
     )
 }
 
+/// Some assumptions as one list. That nothing wraps around is said once, not for each loop.
+fn in_brief<'a>(assumptions: impl Iterator<Item = &'a String>) -> String {
+    let mut clauses = Vec::new();
+    for text in assumptions {
+        let clause = text.split_once(" in the loop at line ").map_or(&text[..], |parts| parts.0).replace('\'', "`");
+        if !clauses.contains(&clause) {
+            clauses.push(clause);
+        }
+    }
+    clauses.join("; ")
+}
+
 impl<'a> Nest<'a> {
     /// `file:line`, or the function if there is no line.
     pub fn place(&self) -> String {
@@ -195,22 +208,22 @@ impl<'a> Nest<'a> {
     /// Tells of the region's assumptions, but for those that name an array which the nest does not touch.
     fn note_assumptions(&mut self, region: &RegionReport, arrays: BTreeSet<&str>) {
         let concerns_nest = |text: &&String| text.split('\'').skip(1).step_by(2).all(|name| arrays.contains(name));
-        let own: Vec<String> =
-            region.assumptions.iter().filter(concerns_nest).map(|it| it.replace('\'', "`")).collect();
-        if own.is_empty() {
+        let list = in_brief(region.assumptions.iter().filter(concerns_nest));
+        if list.is_empty() {
             return;
         }
-        let list = own.join("; ");
         if self.fate != Fate::Optimised {
             return self.notes.push(format!("this takes for granted: {list}"));
         }
         self.notes.push(format!("tested at run time, with the old loops as the fallback: {list}"));
-        // An array with no name is in a container, which cannot be declared so.
-        if list.contains("` does not overlap") {
+        if list.contains("not overlap") {
             let remedy = match Path::new(&self.origin.file).extension().and_then(|it| it.to_str()) {
                 Some("mlir") => "mark the arguments `llvm.noalias`",
-                Some("c" | "h") => "declare the pointers `restrict`",
-                _ => "declare the pointers `__restrict`",
+                Some("c" | "h") => "pass them as `restrict` pointers",
+                _ if Tool::reading(Path::new(&self.origin.file)) == Some(Tool::Flang) => {
+                    "pass them as arguments that are neither `pointer` nor `target`"
+                }
+                _ => "pass them as `__restrict` pointers",
             };
             self.remedies.push(format!("if the arrays never overlap, {remedy} to drop that test"));
         }

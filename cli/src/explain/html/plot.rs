@@ -16,7 +16,10 @@ const COLOURS: usize = 6;
 /// The plots of a nest, with switches for the plane and the colouring that need no script.
 pub fn figures(nest: usize, spaces: &[&Space]) -> Markup {
     let is_tiled = |space: &Space| space.tile_sides.iter().any(|&side| side > 1);
-    let shown = spaces.iter().position(|space| !space.arrows.is_empty()).unwrap_or(0);
+    // The plane that is open at first is one that the transformation changes, if there is any.
+    let is_changed = |space: &Space| !space.new_axes.is_empty() && space.new_axes != space.axes;
+    let interest = |&at: &usize| (is_changed(spaces[at]), !spaces[at].arrows.is_empty());
+    let shown = (0..spaces.len()).rev().max_by_key(interest).unwrap_or(0);
     html! { div.spaces {
         @for (position, space) in spaces.iter().enumerate() { details open[position == shown] {
             summary {
