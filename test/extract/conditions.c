@@ -87,6 +87,21 @@ KERNEL void optional(int n, double scale, double *a, double *b) {
   }
 }
 
+// Only one of the nests runs, so each is judged alone.
+// CHECK-DAG: either_way: regions [2, 2] ran{{$}}
+KERNEL void either_way(int n, int m, double *a, double *b) {
+  if (n == 0)
+    return;
+  if (m > 9)
+    for (int i = 0; i < n; i++)
+      for (int j = 0; j < m; j++)
+        a[j * n + i] += b[i * m + j];
+  else
+    for (int i = 0; i < n; i++)
+      for (int j = 0; j < m; j++)
+        a[j * n + i] -= b[j * n + i];
+}
+
 // LLVM turns these tests into a switch.
 // CHECK-DAG: neighbours: regions [4] ran{{$}}
 KERNEL void neighbours(int n, int *next, int *cells) {
@@ -154,6 +169,7 @@ int main(void) {
   // The second call wraps more than once.
   TRIAL(wrapped(n, 1, a, b); wrapped(n, 3 * n + 1, a, c));
   TRIAL(optional(n, 1, a, b); optional(n, 0.5, c, b));
+  TRIAL(either_way(n, m, a, b));
   TRIAL(neighbours(n, p, q));
   TRIAL(switches(n, a, b, p); dispatches(n, c, b, p));
   TRIAL(sparse(n, a, b));

@@ -182,11 +182,12 @@ impl<'a, 'ctx> Search<'a, 'ctx> {
     }
 
     fn try_alone(&mut self, stretch: &Stretch) -> Option<Extracted<'ctx>> {
-        // Loops on the two sides of a branch are better off as regions of their own.
-        if self.flow.sides_with_loops(stretch.entry) > 1 {
+        // Nests on the two sides of a branch are better off as regions of their own, however deep the branch lies.
+        let flow = self.flow;
+        let between_nests = stretch.blocks.iter().filter(|&&block| flow.levels[block] == flow.levels[stretch.entry]);
+        if between_nests.chain([&stretch.entry]).any(|&block| flow.sides_with_loops(block) > 1) {
             return None;
         }
-        let flow = self.flow;
         let obstacle = match self.model(std::slice::from_ref(stretch)) {
             Ok(extracted) => return Some(extracted),
             Err(obstacle) => obstacle,
