@@ -4,6 +4,7 @@
 #include "llvm/Analysis/LoopInfo.h"
 #include "llvm/Analysis/ScalarEvolution.h"
 #include "llvm/Analysis/TargetTransformInfo.h"
+#include "llvm/Analysis/ValueTracking.h"
 #include "llvm/IR/Dominators.h"
 #include "llvm/IR/IRBuilder.h"
 #include "llvm/IR/ProfDataUtils.h"
@@ -11,6 +12,8 @@
 #include "llvm/Transforms/Scalar/EarlyCSE.h"
 #include "llvm/Transforms/Scalar/SROA.h"
 #include "llvm/Transforms/Scalar/SimplifyCFG.h"
+#include "llvm/Transforms/Utils/BasicBlockUtils.h"
+#include "llvm/Transforms/Utils/Local.h"
 #include "llvm/Transforms/Utils/LoopSimplify.h"
 #include "llvm/Transforms/Utils/LoopUtils.h"
 #include "llvm/Transforms/Utils/UnrollLoop.h"
@@ -20,6 +23,7 @@ using namespace llvm;
 namespace {
 
 constexpr unsigned MostCases = 6;
+constexpr size_t MostJoinedInstructions = 6;
 constexpr unsigned MostUnrolledPasses = 28;
 constexpr size_t MostUnrolledInstructions = 800;
 
@@ -77,6 +81,35 @@ struct LowerSmallSwitches : PassInfoMixin<LowerSmallSwitches> {
   }
 };
 
+/// Joins the two tests of a condition such as `k < m && i + k < n`, so that its loop has one exit.
+struct JoinExitTests : PassInfoMixin<JoinExitTests> {
+  static PreservedAnalyses run(Function &F, FunctionAnalysisManager &FAM) {
+    SmallVector<BranchInst *> Second;
+    for (const Loop *L : FAM.getResult<LoopAnalysis>(F).getLoopsInPreorder()) {
+      SmallVector<BasicBlock *> Exiting;
+      L->getExitingBlocks(Exiting);
+      if (Exiting.size() != 2 || Exiting[0] != L->getHeader() || Exiting[1]->getSinglePredecessor() != Exiting[0])
+        continue;
+      auto *Test = dyn_cast<BranchInst>(Exiting[1]->getTerminator());
+      const auto IsCheap = [&](const Instruction &I) {
+        return &I == Test || (!I.mayReadFromMemory() && !isa<CallBase>(I) && isSafeToSpeculativelyExecute(&I));
+      };
+      if (Test && L->getUniqueExitBlock() && Exiting[1]->size() <= MostJoinedInstructions &&
+          all_of(*Exiting[1], IsCheap))
+        Second.push_back(Test);
+    }
+    for (BranchInst *Test : Second) {
+      BasicBlock *Block = Test->getParent();
+      // The fold declines if the body uses what the block computes.
+      while (&Block->front() != Test && &Block->front() != Test->getCondition())
+        Block->front().moveBefore(Block->getSinglePredecessor()->getTerminator()->getIterator());
+      if (foldBranchToCommonDest(Test) && pred_empty(Block))
+        DeleteDeadBlock(Block);
+    }
+    return Second.empty() ? PreservedAnalyses::all() : PreservedAnalyses::none();
+  }
+};
+
 } // namespace
 
 void doall_canonicalize(LLVMValueRef function, DoallAnalyses *analyses) {
@@ -85,6 +118,7 @@ void doall_canonicalize(LLVMValueRef function, DoallAnalyses *analyses) {
   Passes.addPass(EarlyCSEPass(/*UseMemorySSA=*/true));
   Passes.addPass(InstCombinePass());
   Passes.addPass(SimplifyCFGPass());
+  Passes.addPass(JoinExitTests());
   Passes.addPass(LowerSmallSwitches());
   Passes.addPass(LoopSimplifyPass());
   Passes.run(*unwrap<Function>(function), doall::unwrap(analyses));

@@ -6,6 +6,7 @@ use crate::Options;
 use crate::budget::{Budget, Exhausted};
 use crate::check::{Rejection, check};
 use crate::normalize::{Basis, Dependence, Kernel};
+use crate::region::LoopId;
 use crate::schedule::{Loop, Parallelism, Proposal, Row, Schedule, as_written, propose};
 
 /// A kernel that computes what the region does, with its dependences and a schedule that is yet to be checked.
@@ -28,7 +29,7 @@ impl Candidate {
 }
 
 /// The forms that may do better than the source's: with private scratch arrays, unrolled taps, paired products,
-/// joined channels, saved pivots, or other indices.
+/// joined channels, saved pivots, no tiles of its own, or other indices.
 pub(crate) fn variants(source: &Candidate, options: &Options, budget: &Budget) -> Result<Vec<Candidate>, Exhausted> {
     // A new order may reorder the steps of a reduction, but keeps every other dependence: its own are as strong.
     let plan = |kernel: Kernel| {
@@ -55,19 +56,37 @@ pub(crate) fn variants(source: &Candidate, options: &Options, budget: &Budget) -
     candidates.extend(source.kernel.with_paired_products().map(plan).transpose()?);
     candidates.extend(source.kernel.with_joined_channels().map(reindex).transpose()?);
     candidates.extend(source.kernel.with_saved_pivots(&source.dependences, budget)?.map(plan).transpose()?);
+    let is_legal = |order: Schedule| match check(&source.kernel, &source.dependences, &order, budget) {
+        Err(Rejection::Exhausted) => Err(Exhausted),
+        verdict => Ok(verdict.is_ok()),
+    };
+    let strips = source.kernel.strip_loops();
+    if !strips.is_empty() && is_legal(without_loops(&source.proposal.written, &strips))? {
+        candidates.extend(source.kernel.without_strips(&strips, budget)?.map(reindex).transpose()?);
+    }
     for basis in source.kernel.diagonal_bases() {
-        match check(&source.kernel, &source.dependences, &in_basis(&source.proposal.written, &basis, source), budget) {
-            Ok(()) => candidates.extend(source.kernel.rebased(&basis, budget)?.map(reindex).transpose()?),
-            Err(Rejection::Exhausted) => return Err(Exhausted),
-            Err(_) => continue,
+        if is_legal(in_basis(&source.proposal.written, &basis, source))? {
+            candidates.extend(source.kernel.rebased(&basis, budget)?.map(reindex).transpose()?);
+            break;
         }
-        break;
     }
     Ok(candidates)
 }
 
 fn parallel_nests(schedule: &Schedule) -> usize {
     schedule.parts().iter().filter(|part| matches!(part, Schedule::Loop(outer) if outer.claims_parallel())).count()
+}
+
+/// The source's order without some of its loops, and with no claim of parallelism.
+fn without_loops(written: &Schedule, loops: &[LoopId]) -> Schedule {
+    Schedule::sequence(written.parts().iter().map(|part| {
+        let Schedule::Loop(inner) = part else { return part.clone() };
+        let body = without_loops(&inner.body, loops);
+        if loops.iter().any(|id| inner.rows[0].form.uses(id.var())) {
+            return body;
+        }
+        Loop { body, parallelism: Parallelism::Ordered, ..Loop::clone(inner) }.into()
+    }))
 }
 
 /// The source's order with the new indices of a basis in place of the old, and no claim of parallelism.

@@ -4,7 +4,7 @@ use crate::Options;
 use crate::budget::Budget;
 use crate::dependence::{Analysis, Request, array_name};
 use crate::normalize::Kernel;
-use crate::region::{LoopId, Region};
+use crate::region::{LoopId, Node, Region};
 use crate::schedule::{Loop, Mode, Parallelism, Path, Schedule};
 use crate::sets::Var;
 
@@ -33,7 +33,15 @@ pub(crate) fn for_each_nest(region: &Region, name: &'static str, reason: &str) -
 
 /// The leaves of the statements in a nest.
 pub(crate) fn paths_in<'a, 's>(kernel: &Kernel, nest: LoopId, paths: &'a [Path<'s>]) -> Vec<&'a Path<'s>> {
-    paths.iter().filter(|path| kernel.statements[path.leaf.statement].site.loops.first() == Some(&nest)).collect()
+    // A statement may have lost its outer loops, if they only cut the others into tiles.
+    let mut loops = vec![nest];
+    kernel.region.visit(|node, site| match node {
+        Node::Loop(id, _) if site.loops.first() == Some(&nest) => loops.push(*id),
+        _ => {}
+    });
+    let is_inside =
+        |path: &&Path| kernel.statements[path.leaf.statement].site.loops.iter().any(|id| loops.contains(id));
+    paths.iter().filter(is_inside).collect()
 }
 
 /// Why no schedule of each nest is expected to beat the one that was `written`.
@@ -79,6 +87,9 @@ pub(crate) fn on_schedule(kernel: &Kernel, schedule: &Schedule) -> Vec<Remark> {
     let describe = |nest: LoopId| {
         let own = paths_in(kernel, nest, &paths);
         let mut changes = Vec::new();
+        if own.iter().any(|path| !kernel.statements[path.leaf.statement].site.loops.contains(&nest)) {
+            changes.push("freed of its own tiles".to_owned());
+        }
         let shares_loop = |a: &Path, b: &Path, depth: usize| matches!((a.loops.get(depth), b.loops.get(depth)), (Some(a), Some(b)) if std::ptr::eq(*a, *b));
         if own.iter().any(|path| path.leaf.statement != own[0].leaf.statement && !shares_loop(path, own[0], 0)) {
             changes.push("distributed".to_owned());
@@ -90,8 +101,7 @@ pub(crate) fn on_schedule(kernel: &Kernel, schedule: &Schedule) -> Vec<Remark> {
         if own.iter().any(|path| !path.leaf.filters.is_empty()) {
             changes.push("split into blocks".to_owned());
         }
-        let work = |path: &&&Path| path.loops.iter().map(|inner| inner.trips).product::<f64>();
-        if let Some(path) = own.iter().rev().max_by(|a, b| work(a).total_cmp(&work(b))) {
+        if let Some(path) = own.iter().rev().max_by(|a, b| a.work().total_cmp(&b.work())) {
             changes.extend(changes_on(kernel, path));
         }
         match changes.is_empty() {

@@ -200,9 +200,8 @@ fn arrows(kernel: &Kernel, instances: &[Instance]) -> Vec<Arrow> {
 
 /// For each depth in `free`, in the new order of its loop: the depth, and the outermost new loop that advances it.
 fn new_loops<'a>(paths: &[Path<'a>], statement: usize, free: &[usize]) -> Option<Vec<(usize, &'a Loop)>> {
-    let work = |path: &&Path| path.loops.iter().map(|inner| inner.trips).product::<f64>();
     let own = paths.iter().filter(|path| path.leaf.statement == statement);
-    let loops = &own.max_by(|a, b| work(a).total_cmp(&work(b)))?.loops;
+    let loops = &own.max_by(|a, b| a.work().total_cmp(&b.work()))?.loops;
     let mut found = Vec::new();
     for &depth in free {
         let advances = |inner: &&Loop| {

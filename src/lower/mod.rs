@@ -40,6 +40,8 @@ pub enum LowerError {
     Singular,
     /// Index arithmetic might not fit in 64 bits.
     TooLarge,
+    /// The vectors that the schedule was chosen for cannot be made.
+    Ragged,
     /// Elimination ran out of budget.
     Exhausted,
 }
@@ -55,6 +57,7 @@ impl fmt::Display for LowerError {
         match self {
             LowerError::Singular => f.write_str("the new loops do not determine the old indices"),
             LowerError::TooLarge => f.write_str("its index arithmetic might not fit in 64 bits"),
+            LowerError::Ragged => f.write_str("its best order needs vectors whose lanes would not run in step"),
             LowerError::Exhausted => Exhausted.fmt(f),
         }
     }
@@ -75,6 +78,10 @@ pub fn lower(
 ) -> Result<Program, LowerError> {
     let borders = Borders::new(kernel, budget)?;
     let scan = scan::scan(kernel, schedule, Some(&borders), budget)?;
+    let in_lanes = schedule.heaviest().filter(|path| path.loops.iter().any(|inner| inner.mode.has_lanes()));
+    if !any_size && in_lanes.is_some_and(|path| !scan.has_lanes_for(path.leaf.statement)) {
+        return Err(LowerError::Ragged);
+    }
     let mut program = emitter::emit(kernel, target, &scan)?;
     let assumed = Emitter::test(&kernel.assumed, |form| {
         Expr::from_affine(form, |_| unreachable!("only parameters are assumed of"))

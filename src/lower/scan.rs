@@ -117,6 +117,15 @@ impl Scan {
         }
     }
 
+    /// Whether some instances of a statement run in the lanes of vectors.
+    pub fn has_lanes_for(&self, statement: usize) -> bool {
+        let is_other = |task: &Task| task.fills.is_some() || task.placement.statement != statement;
+        match self {
+            Scan::Loop(inner) if inner.mode.has_lanes() => !inner.body.all_tasks(&is_other),
+            _ => self.children().into_iter().any(|child| child.has_lanes_for(statement)),
+        }
+    }
+
     /// How many tasks it holds.
     pub fn tasks(&self) -> usize {
         if let Scan::Run(tasks) = self { tasks.len() } else { self.children().into_iter().map(Scan::tasks).sum() }

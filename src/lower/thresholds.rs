@@ -78,11 +78,10 @@ impl Work {
         let paths = schedule.paths();
         let deepest = self.witnesses.iter().take_while(|witness| witness.1.len() == self.witnesses[0].1.len());
         Test::any(deepest.zip(&self.shapes).map(|((statement, extents), shape)| {
-            let work = |path: &&Path| path.loops.iter().map(|inner| inner.trips).product::<f64>();
             let main = paths
                 .iter()
                 .filter(|path| path.leaf.statement == *statement)
-                .max_by(|a, b| work(a).total_cmp(&work(b)));
+                .max_by(|a, b| a.work().total_cmp(&b.work()));
             let is_suited = main.map_or(Test::TRUE, |path| {
                 Test::all([suits(kernel, path, extents), repays_ragged_edge(kernel, path, extents)])
             });

@@ -16,6 +16,7 @@ mod pivots;
 mod privatize;
 mod rebase;
 mod statements;
+mod strips;
 mod taps;
 mod windows;
 

@@ -10,12 +10,14 @@ use crate::sets::{Affine, Var};
 impl Kernel {
     /// Shifts each sliding loop that only gathers: no store to memory uses its index.
     pub fn centre_windows(&mut self) {
+        let strips = self.strip_loops();
         for id in (0..self.region.loops.len() as u32).map(LoopId) {
             let in_loops = |form: &Affine| form.part(|var| !var.is_param());
             let own = &self.region[id];
             let is_centre = |centre: &Affine| {
                 !centre.terms().is_empty()
                     && centre.vars().all(|var| matches!(var, Var::Loop(_)))
+                    && !strips.iter().any(|strip| centre.uses(strip.var()))
                     && own.upper.iter().any(|upper| in_loops(upper) == *centre)
             };
             let writes = self.statements.iter().map(|statement| &self.region[statement.write]);

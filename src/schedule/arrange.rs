@@ -221,7 +221,17 @@ impl Arranger<'_> {
                 return Ok(None);
             }
         }
-        let vars: BTreeSet<Var> = bounds.iter().flat_map(|bound| bound.form.vars()).collect();
+        let mut vars: BTreeSet<Var> = bounds.iter().flat_map(|bound| bound.form.vars()).collect();
+        // A guard is settled only inside the loops whose interior settles it.
+        for piece in pieces {
+            let (borders, in_levels) = (planner.model.borders, |form: &Affine| piece.in_levels(planner.kernel, form));
+            for guard in borders.settled[piece.statement].iter().filter(|guard| in_levels(&guard.form).uses(level)) {
+                let loops = planner.kernel.statements[piece.statement].site.loops.iter();
+                for id in loops.filter(|id| guard.form.uses(id.var()) && !borders.interior(**id).is_empty()) {
+                    vars.extend(in_levels(&id.var().into()).vars().filter(|&var| var != level));
+                }
+            }
+        }
         Ok((!vars.iter().any(|var| matches!(var, Var::Loop(_)))).then_some(vars))
     }
 

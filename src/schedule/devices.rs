@@ -60,7 +60,7 @@ fn fastest(candidates: Vec<Timed>) -> Option<Timed> {
 
 /// How many statements a schedule runs.
 fn instances(schedule: &Schedule) -> f64 {
-    schedule.paths().iter().map(|path| path.loops.iter().map(|inner| inner.trips).product::<f64>()).sum()
+    schedule.paths().iter().map(|path| path.work()).sum()
 }
 
 impl Search<'_> {

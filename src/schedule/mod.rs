@@ -55,6 +55,14 @@ fn source_order(kernel: &Kernel, cluster: &Cluster, budget: &Budget) -> Result<S
     Ok(written::as_written(kernel, cluster, budget)?.expect("the order of the source keeps its own dependences"))
 }
 
+/// Jamming scalar code gains less than the model expects, as the core overlaps much of the source's work by itself.
+fn doubt(schedule: &Schedule) -> f64 {
+    let heaviest = schedule.heaviest();
+    let modes: Vec<Mode> = heaviest.iter().flat_map(|path| &path.loops).map(|inner| inner.mode).collect();
+    let is_jammed = modes.iter().any(|mode| matches!(mode, Mode::Jam(_)));
+    if is_jammed && !modes.iter().any(|mode| mode.has_lanes()) { 1.3 } else { 1.0 }
+}
+
 /// Searches for the fastest schedule of a kernel.
 pub fn propose(
     kernel: &Kernel,
@@ -66,10 +74,14 @@ pub fn propose(
     let cluster = Cluster::new(kernel, dependences, &borders, budget)?;
     let written = source_order(kernel, &cluster, budget)?;
     let model = Model::new(kernel, &borders, &options.target, options.threads);
-    let plan = Planner::new(kernel, &model, options.force, budget).plan(&cluster, Context::default())?;
+    // The model cannot see which cells a strip covers, so the programmer's tiles are taken out or left as they are.
+    let plan = match options.force.is_some() || kernel.strip_loops().is_empty() {
+        true => Planner::new(kernel, &model, options.force, budget).plan(&cluster, Context::default())?,
+        false => None,
+    };
     let mut schedule = plan.map_or_else(|| written.clone(), |plan| plan.schedule);
     let [_, cycles_as_written] = model.running_time(&model.as_compiled(&written, dependences));
-    let [cycles, cycles_alone] = model.running_time(&schedule);
+    let [cycles, cycles_alone] = model.running_time(&schedule).map(|cycles| cycles * doubt(&schedule));
     if options.threads {
         schedule = threads::share(&model, &schedule, options.force.is_some());
     }

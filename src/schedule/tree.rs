@@ -229,3 +229,17 @@ pub(super) fn tile_constraints(level: Var, form: &Affine, tile: Int) -> Vec<Cons
         _ => vec![Constraint::at_least(form, &start), Constraint::less(form, start + tile)],
     }
 }
+
+impl Path<'_> {
+    /// About how many instances its leaf has.
+    pub fn work(&self) -> f64 {
+        self.loops.iter().map(|inner| inner.trips).product()
+    }
+}
+
+impl Schedule {
+    /// The path whose leaf has the most instances.
+    pub fn heaviest(&self) -> Option<Path<'_>> {
+        self.paths().into_iter().max_by(|a, b| a.work().total_cmp(&b.work()))
+    }
+}

@@ -278,9 +278,8 @@ impl<'a> Model<'a> {
 
     /// Whether a compiler would unroll all the loops in a schedule.
     fn is_short(&self, schedule: &Schedule) -> bool {
-        let copies = |path: &Path| path.loops.iter().map(|inner| inner.trips).product::<f64>();
         !schedule.any_loop(&|inner| !self.has_fixed_length(&inner.rows))
-            && schedule.paths().iter().map(copies).sum::<f64>() <= 32.0
+            && schedule.paths().iter().map(Path::work).sum::<f64>() <= 32.0
     }
 
     /// Grows with the distance in memory between neighbouring iterations of one of a statement's loops.
@@ -326,7 +325,10 @@ impl<'a> Model<'a> {
         let is_written =
             |array| cluster.pieces.iter().any(|piece| self.profiles[piece.statement].write().array == array);
         let written = shapes.iter().filter(|shape| is_written(shape.array));
-        written.clone().all(|a| written.clone().all(|b| a.array != b.array || a.dimensions == b.dimensions))
+        // A sum that is spread over its neighbours, as in a transposed convolution, takes no steps through time.
+        let is_spread = |shape: &Shape| shape.dimensions.iter().filter(|terms| terms.len() > 1).count() > 1;
+        !written.clone().any(is_spread)
+            && written.clone().all(|a| written.clone().all(|b| a.array != b.array || a.dimensions == b.dimensions))
     }
 }
 
