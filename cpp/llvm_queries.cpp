@@ -6,7 +6,6 @@
 #include "llvm/Analysis/LoopInfo.h"
 #include "llvm/Analysis/TargetLibraryInfo.h"
 #include "llvm/Analysis/ValueTracking.h"
-#include "llvm/Demangle/Demangle.h"
 #include "llvm/IR/DebugInfo.h"
 #include "llvm/IR/GetElementPtrTypeIterator.h"
 #include "llvm/IR/IntrinsicInst.h"
@@ -168,26 +167,6 @@ uint32_t doall_scalar_bytes(LLVMTypeRef type, LLVMValueRef function) {
   if (Scalar->isPointerTy() && (Scalar->getPointerAddressSpace() != 0 || Layout.getIndexTypeSizeInBits(Scalar) != 64))
     return 0;
   return Layout.getTypeStoreSize(Scalar).getFixedValue();
-}
-
-DoallText doall_source_name(LLVMValueRef value) {
-  Value *Named = unwrap(value);
-  if (!isa<Constant>(Named)) {
-    SmallVector<DbgVariableRecord *> Records;
-    findDbgUsers(Named, Records);
-    // A value that is passed to an inlined function, such as `operator[]`, has the parameter's name too.
-    std::stable_partition(Records.begin(), Records.end(),
-                          [](const DbgVariableRecord *Record) { return !Record->getDebugLoc().getInlinedAt(); });
-    for (const DbgVariableRecord *Record : Records)
-      if (!Record->getExpression()->isComplex() && !Record->getVariable()->isArtificial())
-        return text(Record->getVariable()->getName());
-  }
-  // SROA names the values that it makes of a nameless variable `.0` and the like.
-  return text(Named->getName().starts_with(".") ? "" : Named->getName());
-}
-
-char *doall_demangled_name(LLVMValueRef global) {
-  return LLVMCreateMessage(demangle(unwrap(global)->getName()).c_str());
 }
 
 bool doall_is_from_flang(LLVMValueRef function) {

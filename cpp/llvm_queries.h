@@ -87,12 +87,6 @@ DoallGepStep doall_gep_step(LLVMValueRef gep, uint32_t operand, LLVMValueRef fun
 /// The bytes that a load or store of a scalar type touches, or 0 for a pointer that is not a plain 64-bit one.
 uint32_t doall_scalar_bytes(LLVMTypeRef type, LLVMValueRef function);
 
-/// The name of the source variable that holds the value or, failing that, its name in the IR.
-DoallText doall_source_name(LLVMValueRef value);
-
-/// The name of a function or a global variable, demangled. Free it with `LLVMDisposeMessage`.
-char *doall_demangled_name(LLVMValueRef global);
-
 /// Whether flang wrote any of the function's module.
 bool doall_is_from_flang(LLVMValueRef function);
 

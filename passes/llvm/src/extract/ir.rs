@@ -247,6 +247,17 @@ impl Value {
         })
     }
 
+    /// The text that one of the shim's name queries allocates.
+    fn message(self, query: unsafe extern "C" fn(LLVMValueRef) -> *mut std::ffi::c_char) -> String {
+        let message = self.get(query);
+        // SAFETY: the shim returns a terminated message, which is copied and then freed once.
+        unsafe {
+            let text = std::ffi::CStr::from_ptr(message).to_string_lossy().into_owned();
+            LLVMDisposeMessage(message);
+            text
+        }
+    }
+
     /// The name in the source or, failing that, in the IR. It may be empty.
     pub fn name(self) -> String {
         if self.is(LLVMIsAGlobalVariable) {
@@ -254,18 +265,12 @@ impl Value {
             let name = self.demangled_name();
             return name.rsplit_once(")::").map_or(&*name, |parts| parts.1).to_owned();
         }
-        string(self.get(shim::doall_source_name)).unwrap_or_default()
+        self.message(shim::doall_source_name)
     }
 
     /// The name of a function or a global variable as its source spells it.
     pub fn demangled_name(self) -> String {
-        let message = self.get(shim::doall_demangled_name);
-        // SAFETY: the shim returns a terminated message, which is copied and then freed once.
-        let name = unsafe {
-            let name = std::ffi::CStr::from_ptr(message).to_string_lossy().into_owned();
-            LLVMDisposeMessage(message);
-            name
-        };
+        let name = self.message(shim::doall_demangled_name);
         // flang puts a capital before each part of a name, as in `_QMmoduleEarray`.
         let in_fortran = name.strip_prefix("_Q").and_then(|parts| parts.rsplit(char::is_uppercase).next());
         in_fortran.unwrap_or(&name).to_owned()
