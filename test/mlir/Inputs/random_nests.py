@@ -91,12 +91,14 @@ def check_batch(plugin: Plugin, seeds: range, settings: list[str], totals: Count
     for kernel in (kernel for kernel in kernels if kernel.concrete):
         totals["dependences"] += check_report(kernel, regions, text.splitlines())
         totals["reports"] += 1
-    expected = hashes(text)
+    expected = hashes(text) if settings else []
     for options in (setting.format(seed=seeds.start) for setting in settings):
         done = plugin.apply(text, options)
         transformed = done.stdout
         # The nest then stays as it was, so this costs only speed.
-        totals["rejected by the checker"] += done.stderr.count("the checker rejected")
+        for remark in (line for line in done.stderr.splitlines() if "the checker rejected" in line):
+            print(f"seeds {seeds.start}..{seeds.stop}, doall{{{options}}}: {remark}", flush=True)
+            totals["rejected by the checker"] += 1
         printed = hashes(backwards(transformed) if seeds.start // BATCH % 2 else transformed)
         # The later half of a kernel's hashes is of a call that passes one array twice.
         compared = HASHES // 2 if "no-alias" in options else HASHES

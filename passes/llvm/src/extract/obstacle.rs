@@ -87,7 +87,7 @@ impl Flaw {
             Flaw::Product => "multiplies values that both change within the loop",
             Flaw::Intricate => "has too many cases or terms, or a coefficient beyond 64 bits",
             Flaw::Endless => "does not depend on a counter that approaches it",
-            Flaw::Operation => "is not affine, that is, a sum of the loop counters each times a fixed number",
+            Flaw::Operation => "is not affine: it is no sum of fixed multiples of the loop counters",
         }
     }
 }
