@@ -114,6 +114,11 @@ bool doall_may_alias(LLVMValueRef first, LLVMValueRef first_base, LLVMValueRef s
   return !Aliases.isNoAlias(wholeObject(first, first_base, trust), wholeObject(second, second_base, trust));
 }
 
+void doall_keep_lasting_type(LLVMValueRef access) {
+  auto &Access = *unwrap<Instruction>(access);
+  Access.setMetadata(LLVMContext::MD_tbaa, lastingTag(Access, /*TrustsTypes=*/true));
+}
+
 bool doall_call_may_touch(LLVMValueRef call, LLVMValueRef access, DoallAnalyses *analyses) {
   auto *Call = unwrap<CallBase>(call);
   MemoryLocation Touched = MemoryLocation::get(unwrap<Instruction>(access));

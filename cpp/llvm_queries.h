@@ -61,6 +61,9 @@ typedef struct {
 bool doall_may_alias(LLVMValueRef first, LLVMValueRef first_base, LLVMValueRef second, LLVMValueRef second_base,
                      DoallTrust trust, DoallAnalyses *analyses);
 
+/// Weakens an access's type for alias analysis to one that holds throughout its function.
+void doall_keep_lasting_type(LLVMValueRef access);
+
 /// Whether the call may read or write what the load or store touches.
 bool doall_call_may_touch(LLVMValueRef call, LLVMValueRef access, DoallAnalyses *analyses);
 

@@ -29,7 +29,7 @@ end module
 program inlined
   use kernels
   implicit none
-  integer, parameter :: n = 38
+  integer, parameter :: n = 37
   real(8), target :: x(n * n, 2)
   integer :: i, other
   do other = 1, 2

@@ -162,6 +162,8 @@ impl Session {
 
         for (extracted, verdict) in decided.iter_mut().rev() {
             let Verdict::Replace(optimized, timings) = verdict else { continue };
+            // The original loops now run just where arrays overlap, which is where such a claim is false.
+            extracted.accesses.iter().filter_map(|it| it.instruction).for_each(|it| host.keep_lasting_type(it));
             let emitted = Job::new(host.function, extracted, &optimized.program, machine).with_timings(timings).emit();
             host.forget();
             match emitted {

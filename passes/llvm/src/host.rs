@@ -5,7 +5,7 @@ use std::ffi::{CString, c_uint, c_void};
 use doall::report::HostLoop;
 use inkwell::attributes::{Attribute, AttributeLoc};
 use inkwell::basic_block::BasicBlock;
-use inkwell::values::{AsValueRef, FunctionValue};
+use inkwell::values::{AsValueRef, FunctionValue, InstructionValue};
 use llvm_sys::prelude::LLVMBasicBlockRef;
 
 use crate::extract::{self, Flow};
@@ -83,6 +83,12 @@ impl<'ctx> Host<'ctx> {
     pub fn set_state(self, header: BasicBlock<'ctx>, state: LoopState) {
         // SAFETY: the block is live, and `new` vouches for the analyses.
         unsafe { shim::doall_set_loop_state(header.as_mut_ptr(), self.analyses, state as c_uint) }
+    }
+
+    /// Drops what an access's type claims beyond the inlined call that it came from.
+    pub fn keep_lasting_type(self, access: InstructionValue<'ctx>) {
+        // SAFETY: the instruction is live.
+        unsafe { shim::doall_keep_lasting_type(access.as_value_ref()) }
     }
 
     pub fn canonicalize(self) {
