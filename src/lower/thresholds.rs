@@ -14,6 +14,8 @@ const LEAST_WORK: i128 = 1 << 12;
 const LEAST_WORK_WITH_BUFFERS: i128 = 1 << 15;
 /// The instances that repay setting up a vector loop and its remainder.
 const LEAST_WORK_PER_VECTOR_LOOP: i128 = 24;
+/// The terms of a sum that repay holding it in registers, where the source streams along its rows in vectors.
+const LEAST_TERMS: i128 = 5;
 /// The scalar instances that repay starting a team of threads, which takes some milliseconds the first time, and each meeting of the team.
 const LEAST_THREADED_WORK: i128 = 1 << 23;
 const LEAST_WORK_PER_BARRIER: i128 = 1 << 14;
@@ -152,6 +154,10 @@ fn suits(kernel: &Kernel, path: &Path, extents: &[Expr]) -> Test {
         path.loops.iter().position(|inner| inner.mode.has_lanes()).filter(|&at| is_guessed(&path.loops[at..]))
     {
         tests.push(reaches(path.loops[vector..].iter().filter_map(extent), LEAST_WORK_PER_VECTOR_LOOP));
+        let (inside, depth) = (&path.loops[vector + 1..], path.loops[vector].row(path.leaf.statement).along);
+        if depth == Some(extents.len() - 1) && is_guessed(inside) {
+            tests.push(reaches(inside.iter().filter_map(extent), LEAST_TERMS));
+        }
         // Few machines mask narrow lanes, and blocks cut the rows shorter still.
         if let Mode::Vector { lanes, .. } = path.loops[vector].mode
             && kernel.statements[path.leaf.statement].accesses().any(|access| kernel.region[access].ty.bytes < 4)
