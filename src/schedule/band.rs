@@ -105,14 +105,17 @@ pub(super) fn extend(
         .run(statement, depth, form)
 }
 
-/// Legal rows that run along a skewed axis in the other direction, with the multiples of `time` in that axis and in them.
+/// Rows, with the multiples of time in the axis that they mirror and in them.
+type Mirror = (Vec<Row>, [Int; 2]);
+
+/// Legal rows that run along a skewed axis in the other direction.
 pub(super) fn mirrored(
     kernel: &Kernel,
     cluster: &Cluster,
     time: &Axis,
     skewed: &Axis,
     budget: &Budget,
-) -> Result<Option<(Vec<Row>, [Int; 2])>, Exhausted> {
+) -> Result<Option<Mirror>, Exhausted> {
     let steps = |row: &Row| row_of(&time.rows, row.statement).form.part(|_| true);
     let Some(&(index, sign)) = steps(&skewed.rows[0]).terms().first() else { return Ok(None) };
     let own = skewed.rows[0].form.coefficient(index) * sign;
