@@ -31,6 +31,6 @@ pub(super) fn hull(expr: &Expr, ranges: &Ranges) -> [Expr; 2] {
             }
         }
         Expr::Constant(_) | Expr::Param(_) | Expr::Index(_) => [expr.clone(), expr.clone()],
-        Expr::Address(_) | Expr::Remainder(_) => unreachable!("only the run-time test has these"),
+        Expr::Address(_) | Expr::Remainder(_) => unreachable!("only the run-time test and vector loops have these"),
     }
 }

@@ -14,6 +14,8 @@ use crate::tree::{Buffer, Expr, Place, Register, Shape, Step};
 /// How far ahead a walk down a column, and one along many rows, prefetch.
 const ROWS_AHEAD: Int = 12;
 const BYTES_AHEAD: Int = 192;
+/// The most bytes between rows that need no prefetching.
+const SHORT_STEP: Int = 512;
 
 /// A register that equals some cells.
 struct Held {
@@ -267,6 +269,7 @@ impl<'a, 'k> Block<'a, 'k> {
         };
         let steps = || key.subscripts.iter().map(|(form, _)| form.coefficient(level));
         let iterations = match (is_strided(steps()), is_strided(key.subscripts.iter().map(|subscript| subscript.1))) {
+            (true, false) if self.is_short_step(key, level) => 0,
             (true, false) => ROWS_AHEAD,
             (false, true) => BYTES_AHEAD / Int::from(key.ty.bytes),
             _ => 0,
@@ -276,6 +279,19 @@ impl<'a, 'k> Block<'a, 'k> {
         } else {
             steps().map(|step| (step * iterations) as i64).collect()
         }
+    }
+
+    /// Whether an iteration moves a cell of an array by a known distance that the hardware follows by itself.
+    fn is_short_step(&self, key: &Key, level: Var) -> bool {
+        let Buffer::Array(array) = key.buffer else { return false };
+        let moves = key
+            .subscripts
+            .iter()
+            .zip(&self.emitter.kernel.region[array].strides)
+            .filter(|((form, _), _)| form.uses(level));
+        let bytes: Option<Int> =
+            moves.map(|((form, _), stride)| Some(form.coefficient(level) * Int::from(stride.as_constant()?))).sum();
+        bytes.is_some_and(|bytes| bytes.abs() <= SHORT_STEP)
     }
 
     fn locate_cell(&self, cell: &Cell, ty: Type, instance: Instance) -> (Key, Place) {

@@ -139,9 +139,9 @@ impl Emitter<'_> {
             Mode::Serial => {}
         }
         let (is_masked, is_edge) = (self.can_mask(inner), together.jam.is_some_and(|jam| jam.rolled));
-        let mut rest = lower.clone();
+        let mut rest = self.align(inner, [&lower, &upper], together, steps);
         if !(is_masked && is_edge) {
-            rest = self.whole_steps(inner, (lower.clone(), upper.clone(), width), &whole, steps);
+            rest = self.whole_steps(inner, (rest, upper.clone(), width), &whole, steps);
         }
         let Some(vector) = whole.vector.filter(|vector| vector.level == level) else {
             return self.promoted_loop(inner, (rest, upper, 1), together, steps);

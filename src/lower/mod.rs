@@ -4,6 +4,7 @@
 //! gives each loop its bounds and each statement its guards (`scan`). Last, the loops are unrolled and vectorised as
 //! their modes say, with results held in registers (`loops`, `block`).
 
+mod alignment;
 mod block;
 mod borders;
 mod bounds;

@@ -14,7 +14,8 @@ pub enum Expr {
     Param(u32),
     /// A loop index, or a value named by [`super::Step::Let`]. Numbers may be used again once out of scope.
     Index(u32),
-    /// The unsigned base address of an array. It occurs only in [`super::Program::valid`].
+    /// The unsigned base address of an array. Outside [`super::Program::valid`] it occurs only for one of
+    /// [`crate::region::Logic::whole_objects`], and only its low bits matter.
     Address(ArrayId),
     /// A sum.
     Add(Box<[Expr; 2]>),

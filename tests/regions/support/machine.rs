@@ -171,10 +171,7 @@ impl Call {
             Expr::Index(number) => {
                 indices.get(*number as usize).copied().flatten().unwrap_or_else(|| panic!("c{number} is out of scope"))
             }
-            Expr::Address(ArrayId(number)) => {
-                assert_eq!(width, Width::Wrapping128, "an address is used outside the validity test");
-                self.bases[*number as usize] + (1 << 47)
-            }
+            Expr::Address(ArrayId(number)) => self.bases[*number as usize] + (1 << 47),
             Expr::Add(pair) => value(&pair[0]).wrapping_add(value(&pair[1])),
             Expr::Mul(pair) => value(&pair[0]).wrapping_mul(value(&pair[1])),
             Expr::Min(pair) => value(&pair[0]).min(value(&pair[1])),
