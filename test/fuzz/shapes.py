@@ -27,6 +27,8 @@ class Generator(Writer):
             self.sparse_update: 4 if self.real else 1,
             self.block_copies: 2 if self.HAS_POINTERS and self.fields == 1 else 0,
             self.whole_numbers: 30 if self.complex else 0,
+            self.tiled_by_hand: 0 if self.SUFFIX == ".f90" else 2,
+            self.narrow_product: 6 if self.type == "uint32_t" and self.SUFFIX != ".f90" else 0,
             **self.idioms(),
             self.reduction: 2,
         }
@@ -183,6 +185,35 @@ class Generator(Writer):
                 self.accumulate(total, self.times(self.entry(a, i, k, flips[0]), self.entry(b, k, j, flips[1])))
                 self.noise()
             self.finish_sum(target, total)
+
+    def narrow_product(self) -> None:
+        c, a, b = self.matrices()
+        with ExitStack() as loops:
+            i, j, k = self.rng.sample([loops.enter_context(self.loop(self.size(), it)) for it in (0, 0, 1)], 3)
+            cells = [self.entry(a, i, k, self.chance(0.25)), self.entry(b, k, j, self.chance(0.25))]
+            left, right = (f"({self.rng.choice(['int16_t', 'int8_t', 'uint8_t'])}){it}" for it in cells)
+            self.update(self.cell(c, i, j), "+", f"{left} * {right}")
+
+    def tiled_by_hand(self) -> None:
+        """A nest inside loops over its tiles, whose order may or may not matter."""
+        counters = [Counter(self.fresh("i"), self.rng.choice([0, 0, 1]), self.size(), 0) for _ in range(3)]
+        counters = counters[: self.rng.choice([2, 3])]
+        widths = {it: self.rng.choice([2, 4, 5, 8]) for it in counters}
+        with ExitStack() as loops:
+            for it in self.rng.sample(counters, len(counters)):
+                head = f"{self.index} {it}t = {it.least}; {it}t < {it.size}; {it}t += {widths[it]}"
+                loops.enter_context(self.block(f"for ({head})"))
+            for it in counters:
+                test = " && ".join(self.rng.sample([f"{it} < {it.size}", f"{it} < {it}t + {widths[it]}"], 2))
+                loops.enter_context(self.block(f"for ({self.index} {it} = {it}t; {test}; {it}++)"))
+            self.counters += counters
+            self.depth = max(self.depth, len(self.counters))
+            if len(counters) == 3:
+                (i, j, k), (c, a, b) = self.rng.sample(counters, 3), self.matrices()
+                self.accumulate(self.cell(c, i, j), self.times(self.cell(a, i, k), self.cell(b, k, j)))
+            if len(counters) == 2 or self.chance(0.2):
+                self.random_statement()
+            del self.counters[-len(counters) :]
 
     def stencil(self) -> None:
         rank, radius, sweeps = self.rng.choice([1, 2, 2]), self.rng.choice([1, 1, 2]), self.rng.choice([1, 2, 2, 3])
