@@ -139,7 +139,7 @@ impl Cause {
             Cause::Call(name) => (
                 "Call",
                 format!("it calls {name}, which may touch memory or not return"),
-                Some("let the function be inlined, or move the call out of the loop"),
+                Some("let the function be inlined if it is your own, or move the call out of the loop"),
             ),
             Cause::Errno(name) => (
                 "Errno",

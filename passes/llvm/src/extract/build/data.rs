@@ -55,8 +55,12 @@ impl<'ctx> Builder<'_, 'ctx> {
             return Ok(id);
         }
         assert!(operation::is_pure(value), "a load or phi is used where it has no name");
-        let operands = value.operands().map(|operand| self.value(operand)).collect::<Built<_>>()?;
-        let mut id = self.compute(value, operands)?;
+        let (model, operands) = match operation::running_maximum(value) {
+            Some((maximum, best)) => (maximum, vec![maximum, best]),
+            None => (value, value.operands().collect()),
+        };
+        let operands = operands.into_iter().map(|operand| self.value(operand)).collect::<Built<_>>()?;
+        let mut id = self.compute(model, operands)?;
         // The core may repeat a computation, and two runs of `freeze` need not agree.
         if value.has_opcode(Opcode::LLVMFreeze) {
             let scalar = self.new_scalar(value.name(), value.ty())?;
