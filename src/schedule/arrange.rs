@@ -126,6 +126,10 @@ impl Arranger<'_> {
             return Ok(None);
         }
         let Some(mut schedule) = self.body(planner, jam, vector.is_some())? else { return Ok(None) };
+        // A wave has the lanes, so no loop inside may have been planned with its own.
+        if schedule.has_loop() && layout.iter().any(|slot| matches!(slot.mode, Mode::Wave(_))) {
+            return Ok(None);
+        }
         // Statements with different bounds need guards in a common innermost loop, so they share one only if they must.
         if self.can_distribute && !schedule.has_loop() && !self.has_plain_bounds(planner, &layout, layout.len() - 1)? {
             return Ok(None);
