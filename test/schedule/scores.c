@@ -1,6 +1,6 @@
 // The best of some scores that are clamped at zero is a reduction, unless it starts below zero.
 // RUN: %clang -O3 --target=x86_64-linux-gnu -march=znver3 -g -DKERNELS_ONLY -c %s -o %t.o -Rpass=doall 2>&1 | FileCheck %s
-// RUN: %compare %s --transformed --seeds 2
+// RUN: %compare %s --seeds 2
 
 #define ALIGN(name, start) \
   __attribute__((noinline)) int name(int n, int h[n + 1][n + 1], const int *a, const int *b) { \
