@@ -114,15 +114,6 @@ fn transform(region: &Region, options: &Options) -> Result<Optimized, Stop> {
             if variant.proposal.cycles * LEAST_GAIN < best.proposal.cycles { variant } else { best }
         }),
     };
-    if std::env::var("DBG").is_ok() {
-        eprintln!(
-            "{} gain {:.2} variants {:?} left {}\n{}",
-            region.function,
-            source.proposal.cycles_as_written / proposal.cycles,
-            variants.iter().map(|v| source.proposal.cycles_as_written / v.proposal.cycles).collect::<Vec<_>>(),
-            budget.left(),
-            if std::env::var("V").is_ok() { &variants[0].proposal.schedule } else { &proposal.schedule }
-        );
     let gains = |cycles: f64| any_size || cycles * LEAST_GAIN <= source.proposal.cycles_as_written;
     let no_gain = || Stop::NoGain(remarks::on_no_gain(region, &source.kernel, &source.proposal.written, options));
     let remarks = remarks::on_schedule(kernel, &proposal.schedule);
