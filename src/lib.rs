@@ -34,6 +34,8 @@ mod options;
 mod remarks;
 mod script;
 
+#[doc(hidden)]
+pub use check::interpret::{Mismatch, Verified, verify};
 pub use marks::{Marked, mark_parallel};
 pub use optimize::{Optimized, Order, Refusal, optimize};
 pub use options::Options;

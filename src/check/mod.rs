@@ -3,6 +3,9 @@
 //! A schedule is right if each instance of each statement lies in exactly one leaf, no dependence runs backwards, no
 //! loop that claims to be parallel carries one, and no packed value changes while its copy is in use.
 
+#[doc(hidden)]
+pub mod interpret;
+
 use std::fmt;
 
 use crate::budget::{Budget, Exhausted};

@@ -1,5 +1,6 @@
 //! Flat offsets come out as the subscripts that a programmer wrote.
 
+use doall::check::interpret::walk;
 use doall::layout::{LayoutError, Offset};
 use doall::region::{Node, Storage};
 use doall::sets::{Affine, Constraint, Var};
@@ -7,7 +8,6 @@ use fastrand::Rng;
 
 use crate::support::builder::{Builder, Cell, Grid};
 use crate::support::generate::Case;
-use crate::support::machine::walk;
 use crate::support::operations::{U8, U32, U64};
 use crate::support::seeds;
 

@@ -1,4 +1,4 @@
-//! Tests of the core on whole regions, which are run by interpreters before and after each transformation.
+//! Tests of the core on whole regions, which are run by the interpreter before and after each transformation.
 //!
 //! `DOALL_SEEDS=500..900` picks the seeds of the random tests. `DOALL_SEEDS=517` runs one and prints what it makes.
 

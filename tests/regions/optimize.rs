@@ -2,14 +2,13 @@
 
 use std::panic::{AssertUnwindSafe, catch_unwind};
 
+use doall::check::interpret::{Width, verify_call};
 use doall::target::Target;
-use doall::{Options, optimize};
+use doall::{Options, Verified, optimize};
 use fastrand::Rng;
 
 use crate::layout::updates;
 use crate::support::generate::Case;
-use crate::support::machine::{Width, run_region};
-use crate::support::program::run_program;
 use crate::support::seeds;
 
 const CALLS: usize = 4;
@@ -49,13 +48,10 @@ fn check(seed: u64, forced: bool, verbose: bool) -> (bool, bool) {
         let call = case.call(&mut rng);
         // The body must be right however the test of worth comes out.
         let (worthwhile, valid) =
-            (call.holds(&program.worthwhile, Width::Wrapping64, &[]), call.passes(&program.valid));
+            (call.holds(&program.worthwhile, Width::Wrapping64, &[]).unwrap(), call.passes(&program.valid));
         show(format_args!("{call:?}, worthwhile: {worthwhile}, valid: {valid}"));
         if valid {
-            let expected = run_region(&case.region, &call);
-            let actual = run_program(&case.region, program, &call, &expected);
-            let wrong = expected.bytes.iter().zip(&actual.bytes).position(|(a, b)| a != b);
-            assert_eq!(wrong, None, "the byte at this address differs after {call:?}");
+            assert_eq!(verify_call(&case.region, program, &call), Ok(Verified::Compared { calls: 1 }), "{call:?}");
             ran = true;
         }
     }

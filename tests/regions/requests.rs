@@ -1,18 +1,17 @@
 //! Transformations picked by hand keep memory, run each iteration once in the promised order, or are refused.
 
+use doall::check::interpret::{Call, Width, verify_call, walk};
 use doall::matrix::{BigInt, Matrix, vector};
 use doall::region::Region;
 use doall::request::Request;
 use doall::sets::{Affine, Constraint, Int};
 use doall::tree::{Step, Test};
-use doall::{Optimized, Options, optimize};
+use doall::{Optimized, Options, Verified, optimize};
 use fastrand::Rng;
 
 use crate::support::builder::Builder;
 use crate::support::generate::Case;
-use crate::support::machine::{Call, Width, run_region, walk};
 use crate::support::operations::{Op, U64};
-use crate::support::program::run_program;
 use crate::support::seeds;
 
 fn request(region: &Region, text: &str, threads: bool) -> Result<Optimized, String> {
@@ -83,9 +82,8 @@ fn random_requests_keep_memory_or_are_refused() {
         }
         let calls: Vec<Call> = (0..3).map(|_| case.call(rng)).filter(|call| call.passes(&program.valid)).collect();
         for call in &calls {
-            let expected = run_region(&case.region, call);
-            let actual = run_program(&case.region, &program, call, &expected);
-            assert!(expected.bytes == actual.bytes, "seed {seed}: memory differs after {text} on {call:?}");
+            let outcome = verify_call(&case.region, &program, call);
+            assert_eq!(outcome, Ok(Verified::Compared { calls: 1 }), "seed {seed}, after {text} on {call:?}");
         }
         ran += u64::from(!calls.is_empty());
     }
@@ -93,26 +91,28 @@ fn random_requests_keep_memory_or_are_refused() {
 }
 
 /// Appends the subscripts of each store that `steps` run.
-fn stores(steps: &[Step], call: &Call, indices: &mut Vec<Option<Int>>, cells: &mut Vec<Vec<Int>>) {
+fn stores(steps: &[Step], call: &Call, indices: &mut Vec<(u32, Int)>, cells: &mut Vec<Vec<Int>>) {
+    let value = |expr, indices: &[(u32, Int)]| call.value(expr, Width::Exact64, indices).unwrap();
+    let outer = indices.len();
     for step in steps {
         match step {
             Step::For(each) => {
-                let [lower, upper] = [&each.lower, &each.upper].map(|bound| call.value(bound, Width::Exact64, indices));
-                for index in (lower..=upper).step_by(each.step as usize) {
-                    indices[each.index as usize] = Some(index);
+                for index in (value(&each.lower, indices)..=value(&each.upper, indices)).step_by(each.step as usize) {
+                    indices.push((each.index, index));
                     stores(&each.body, call, indices, cells);
+                    indices.pop();
                 }
             }
             Step::If(test, then, otherwise) => {
-                stores(if call.holds(test, Width::Exact64, indices) { then } else { otherwise }, call, indices, cells);
+                let holds = call.holds(test, Width::Exact64, indices).unwrap();
+                stores(if holds { then } else { otherwise }, call, indices, cells);
             }
-            Step::Let(index, value) => indices[*index as usize] = Some(call.value(value, Width::Exact64, indices)),
-            Step::Store(_, place) => {
-                cells.push(place.subscripts.iter().map(|it| call.value(it, Width::Exact64, indices)).collect())
-            }
+            Step::Let(index, named) => indices.push((*index, value(named, indices))),
+            Step::Store(_, place) => cells.push(place.subscripts.iter().map(|it| value(it, indices)).collect()),
             _ => {}
         }
     }
+    indices.truncate(outer);
 }
 
 /// A nest with random slanted bounds and guards that stores to the cell of its own indices.
@@ -149,7 +149,7 @@ fn generated_loops_visit_each_point_once_in_the_requested_order() {
         let sizes: Vec<u8> = (0..depth).filter(|_| matrix.is_unimodular()).map(|_| rng.u8(2..=5)).collect();
         let tile = if sizes.is_empty() { String::new() } else { format!(",tile({})", list(&sizes)) };
         let text = format!("*:#1:{}{tile}", matrix_step(&matrix));
-        let call = Call { params: vec![rng.i128(-1..=3)], bases: vec![0], memory_bytes: 8 << 18 };
+        let call = Call { params: vec![rng.i128(-1..=3)], bases: vec![0] };
 
         let mut expected = Vec::new();
         walk(&region, &call.params, |_, point| {
@@ -181,7 +181,7 @@ fn generated_loops_visit_each_point_once_in_the_requested_order() {
         assert_eq!(program.worthwhile, Test::TRUE, "a request holds at any size");
         if call.passes(&program.valid) {
             let mut actual = Vec::new();
-            stores(&program.body, &call, &mut vec![None; 256], &mut actual);
+            stores(&program.body, &call, &mut Vec::new(), &mut actual);
             assert!(
                 actual.iter().eq(expected.iter().map(|(_, cell)| cell)),
                 "seed {seed}: {text}\n{region}\n{program}"

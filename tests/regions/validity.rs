@@ -3,6 +3,7 @@
 use std::collections::HashMap;
 
 use doall::budget::Budget;
+use doall::check::interpret::{Call, walk};
 use doall::layout::Offset;
 use doall::region::{ArrayId, Node, Region, Storage};
 use doall::sets::{Affine, Constraint, Int, Var};
@@ -13,7 +14,6 @@ use fastrand::Rng;
 use crate::layout::{nest, updates};
 use crate::support::builder::{Builder, Cell};
 use crate::support::generate::Case;
-use crate::support::machine::{Call, walk};
 use crate::support::operations::{U32, U64};
 use crate::support::seeds;
 
@@ -22,7 +22,7 @@ fn validity(builder: &Builder) -> Result<Validity, Unprovable> {
 }
 
 fn passes(validity: &Validity, params: &[Int], bases: &[Int]) -> bool {
-    Call { params: params.to_vec(), bases: bases.to_vec(), memory_bytes: 0 }.passes(&validity.test)
+    Call { params: params.to_vec(), bases: bases.to_vec() }.passes(&validity.test)
 }
 
 /// Whether, by looking at every instance, the assumptions hold and no written byte has two names.
@@ -159,7 +159,7 @@ fn adjacent_arrays_pass_and_overlapping_ones_fail() {
 fn blocks_of_one_matrix_pass_unless_they_touch() {
     let (region, validity) = (copy(false).finish().unwrap(), validity(&copy(false)).unwrap());
     for distance in -500..500 {
-        let call = |other_row| Call { params: vec![4, 3, 8, other_row], bases: vec![0, distance], memory_bytes: 0 };
+        let call = |other_row| Call { params: vec![4, 3, 8, other_row], bases: vec![0, distance] };
         assert_eq!(call(8).passes(&validity.test), model_is_right(&region, &call(8)), "{distance}");
         assert!(!call(9).passes(&validity.test) || model_is_right(&region, &call(9)), "{distance}");
     }

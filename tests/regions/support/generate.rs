@@ -1,12 +1,12 @@
 //! Seeded random regions, and arguments to call them with.
 
+use doall::check::interpret::{Call, walk};
 use doall::layout::Offset;
 use doall::region::{ArrayId, Node, Region, Source, Storage, Type, ValueId};
 use doall::sets::{Affine, Constraint, Int};
 use fastrand::Rng;
 
 use super::builder::{Builder, Cell, Grid};
-use super::machine::{Call, walk};
 use super::operations::{ODD, Op, TRUTH, U8, U16, U32, U64};
 
 /// The first three parameters are sizes, the next is a number of time steps, and the last is a leading dimension.
@@ -115,7 +115,7 @@ impl Case {
                 }
             }
         }
-        Call { params, bases, memory_bytes: end as usize }
+        Call { params, bases }
     }
 }
 

@@ -1,11 +1,9 @@
-//! A builder, a generator and interpreters of regions.
+//! A builder and a generator of regions.
 
 pub mod builder;
 pub mod generate;
 mod idioms;
-pub mod machine;
 pub mod operations;
-pub mod program;
 pub mod shapes;
 
 use std::ops::Range;
