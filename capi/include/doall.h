@@ -233,7 +233,7 @@ typedef struct DoallStride {
 typedef struct DoallType {
     // The caller's own number for it.
     uint32_t handle;
-    // The bytes that a value takes in memory.
+    // The bytes that a value takes in memory, at most 2^30.
     uint32_t bytes;
     // Whether the caller has vectors of it.
     bool vectorizable;
@@ -291,7 +291,7 @@ typedef struct DoallOptions {
     const char *request;
     // Whether loops may be shared among threads.
     bool threads;
-    // The steps that the analysis may take.
+    // The steps that the analysis may take. Here 0 is none, and `doall_default_options` has the default.
     uint64_t budget;
     // The width of a vector register, a power of two; or 0, for a tree with only scalar operations.
     uint32_t vector_bytes;
@@ -421,7 +421,7 @@ const char *doall_version(void);
 
 // Finds the dependences of a region, with those between two reads if `input` is set. `budget` is in steps, for this
 // call and for each later one on the analysis; 0 is the default. A pair that it does not suffice for gets a
-// conservative entry.
+// conservative entry, and a later call whose answer hangs on such an entry is exhausted.
 enum DoallStatus doall_analyze(const struct DoallRegion *region,
                                bool input,
                                uint64_t budget,

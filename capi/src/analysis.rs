@@ -3,7 +3,7 @@
 use std::ffi::c_char;
 use std::mem::MaybeUninit;
 
-use doall::budget::Budget;
+use doall::budget::{Budget, Exhausted};
 use doall::dependence::{Analysis, Dependence, Interval, Kind, Request, Test, Witness};
 use doall::region::{LoopId, Region, Storage};
 use doall::report::{self, RegionReport, Report};
@@ -16,6 +16,8 @@ use crate::builder::DoallRegion;
 pub struct DoallAnalysis {
     pub(crate) region: Region,
     pub(crate) analysis: Analysis,
+    /// The same without the dependences that the budget left undecided, if there are any.
+    decided: Option<Analysis>,
     options: report::Options,
     views: Vec<DoallDependence>,
     json: *const c_char,
@@ -94,10 +96,29 @@ impl DoallAnalysis {
         Budget::new(self.options.budget)
     }
 
+    /// The dependences that the solver has established. Only these can justify a refusal.
+    pub(crate) fn decided(&self) -> &Analysis {
+        self.decided.as_ref().unwrap_or(&self.analysis)
+    }
+
+    /// Whether a dependence that is only taken for granted lies in one of these loops.
+    pub(crate) fn is_undecided_in(&self, loops: &[LoopId]) -> bool {
+        let mut undecided = self.analysis.constraints().filter(|dependence| dependence.test.is_none());
+        undecided.any(|dependence| loops.iter().any(|&id| dependence.carried_by(id).is_some()))
+    }
+
     pub(crate) fn loop_id(&self, number: u32) -> Result<LoopId, Failure> {
         let known = (number as usize) < self.region.loops.len();
         known.then_some(LoopId(number)).ok_or_else(|| invalid(format!("there is no loop {number}")))
     }
+}
+
+fn without_undecided(analysis: &Analysis) -> Option<Analysis> {
+    analysis.constraints().find(|dependence| dependence.test.is_none())?;
+    let mut decided = analysis.clone();
+    decided.dependences.retain(|dependence| dependence.test.is_some());
+    decided.scalars.retain(|dependence| dependence.test.is_some());
+    Some(decided)
 }
 
 fn witness_view(region: &Region, witness: &Witness, arena: &mut Arena) -> Result<DoallWitness, Failure> {
@@ -140,7 +161,7 @@ fn view(region: &Region, dependence: &Dependence, arena: &mut Arena) -> DoallDep
 
 /// Finds the dependences of a region, with those between two reads if `input` is set. `budget` is in steps, for this
 /// call and for each later one on the analysis; 0 is the default. A pair that it does not suffice for gets a
-/// conservative entry.
+/// conservative entry, and a later call whose answer hangs on such an entry is exhausted.
 #[unsafe(no_mangle)]
 pub extern "C" fn doall_analyze(
     region: Option<&DoallRegion>,
@@ -158,7 +179,8 @@ pub extern "C" fn doall_analyze(
         let views =
             analysis.dependences.iter().chain(&analysis.scalars).map(|it| view(&region, it, &mut arena)).collect();
         let json = arena.text(&Report::new(vec![RegionReport::of_analysis(&region, &analysis, &options)]).to_json());
-        *out = Some(Box::new(DoallAnalysis { region, analysis, options, views, json, _arena: arena }));
+        let decided = without_undecided(&analysis);
+        *out = Some(Box::new(DoallAnalysis { region, analysis, decided, options, views, json, _arena: arena }));
         Ok(())
     })
 }
@@ -198,7 +220,11 @@ pub extern "C" fn doall_analysis_report(
 pub extern "C" fn doall_test_parallel(analysis: Option<&DoallAnalysis>, number: u32) -> DoallStatus {
     call(|| {
         let it = given(analysis, "the analysis")?;
-        let reason = it.analysis.why_sequential(&it.region, it.loop_id(number)?, &it.budget());
-        reason.map_or(Ok(()), |reason| Err(Failure(DoallStatus::Refused, reason)))
+        let id = it.loop_id(number)?;
+        match it.decided().why_sequential(&it.region, id, &it.budget()) {
+            Some(reason) => Err(Failure(DoallStatus::Refused, reason)),
+            None if it.is_undecided_in(&[id]) => Err(Exhausted.into()),
+            None => Ok(()),
+        }
     })
 }

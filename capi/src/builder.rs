@@ -27,7 +27,7 @@ pub struct DoallRegion {
 pub struct DoallType {
     /// The caller's own number for it.
     pub handle: u32,
-    /// The bytes that a value takes in memory.
+    /// The bytes that a value takes in memory, at most 2^30.
     pub bytes: u32,
     /// Whether the caller has vectors of it.
     pub vectorizable: bool,
@@ -97,10 +97,17 @@ pub struct DoallOperation {
     pub reduction: bool,
 }
 
-impl From<DoallType> for Type {
-    fn from(DoallType { handle, bytes, vectorizable }: DoallType) -> Self {
-        Self { handle, bytes, vectorizable }
+impl TryFrom<DoallType> for Type {
+    type Error = Failure;
+
+    fn try_from(DoallType { handle, bytes, vectorizable }: DoallType) -> Result<Self, Failure> {
+        Ok(Self { handle, bytes: size(bytes)?, vectorizable })
     }
+}
+
+/// The size of a type or a cell, if it leaves room for rounding up to a power of two.
+fn size(bytes: u32) -> Result<u32, Failure> {
+    if bytes > 1 << 30 { Err(invalid(format!("a size of {bytes} bytes is more than 2^30"))) } else { Ok(bytes) }
 }
 
 impl From<Type> for DoallType {
@@ -160,8 +167,8 @@ impl DoallRegion {
         Ok(number)
     }
 
-    fn add_value(&mut self, ty: DoallType, source: Source) -> u32 {
-        add(&mut self.region.values, Value { ty: ty.into(), source })
+    fn add_value(&mut self, ty: DoallType, source: Source) -> Result<u32, Failure> {
+        Ok(add(&mut self.region.values, Value { ty: ty.try_into()?, source }))
     }
 }
 
@@ -239,7 +246,7 @@ pub unsafe extern "C" fn doall_region_add_array(
         // SAFETY: the caller passes null or a string, and a list of this length.
         let (name, strides) = unsafe { (string(name), slice(strides, stride_count, "strides")?) };
         let strides = strides.iter().map(stride).collect::<Result<_, Failure>>()?;
-        Ok(add(&mut it.region.arrays, Array { name, cell_bytes, strides, storage: Storage::Memory }))
+        Ok(add(&mut it.region.arrays, Array { name, cell_bytes: size(cell_bytes)?, strides, storage: Storage::Memory }))
     })
 }
 
@@ -255,7 +262,7 @@ pub unsafe extern "C" fn doall_region_add_scalar(
     adding(region, array, |it| {
         // SAFETY: the caller passes null or a string.
         let name = unsafe { string(name) };
-        let scalar = Array { name, cell_bytes: ty.bytes, strides: Vec::new(), storage: Storage::Local(ty.into()) };
+        let scalar = Array { name, cell_bytes: ty.bytes, strides: Vec::new(), storage: Storage::Local(ty.try_into()?) };
         Ok(add(&mut it.region.arrays, scalar))
     })
 }
@@ -345,8 +352,8 @@ pub unsafe extern "C" fn doall_region_load(
 ) -> DoallStatus {
     adding(region, value, |it| {
         // SAFETY: the caller passes a valid access.
-        let load = unsafe { it.add_access(given(access, "the access")?, ty.into(), None) }?;
-        Ok(it.add_value(ty, Source::Loaded(AccessId(load))))
+        let load = unsafe { it.add_access(given(access, "the access")?, ty.try_into()?, None) }?;
+        it.add_value(ty, Source::Loaded(AccessId(load)))
     })
 }
 
@@ -372,7 +379,7 @@ pub extern "C" fn doall_region_input(
     ty: DoallType,
     value: Option<&mut MaybeUninit<u32>>,
 ) -> DoallStatus {
-    adding(region, value, |it| Ok(it.add_value(ty, Source::Input(handle))))
+    adding(region, value, |it| it.add_value(ty, Source::Input(handle)))
 }
 
 /// Adds the value of an affine form, computed in 64 bits and cut down to its type.
@@ -384,7 +391,7 @@ pub unsafe extern "C" fn doall_region_index(
     value: Option<&mut MaybeUninit<u32>>,
 ) -> DoallStatus {
     // SAFETY: the caller passes a valid form.
-    adding(region, value, |it| Ok(it.add_value(ty, Source::Index(unsafe { form(index, "the form") }?))))
+    adding(region, value, |it| it.add_value(ty, Source::Index(unsafe { form(index, "the form") }?)))
 }
 
 /// Adds the result of an operation on earlier values.
@@ -412,6 +419,6 @@ pub unsafe extern "C" fn doall_region_compute(
         let operation = Operation { handle, cost, vectorizable, reduction: reduction.then_some(handle) };
         // SAFETY: the caller passes this many operands.
         let operands = unsafe { slice(operands, operand_count, "operands") }?.iter().copied().map(ValueId).collect();
-        Ok(it.add_value(ty, Source::Computed(operation, operands)))
+        it.add_value(ty, Source::Computed(operation, operands))
     })
 }

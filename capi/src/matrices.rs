@@ -2,7 +2,8 @@
 
 use std::mem::MaybeUninit;
 
-use doall::dependence::Witness;
+use doall::budget::Exhausted;
+use doall::dependence::{Analysis, Witness};
 use doall::matrix::Matrix;
 use doall::region::{LoopId, Node};
 use doall::transform::Distances;
@@ -20,8 +21,8 @@ pub enum DoallGoal {
 }
 
 impl DoallAnalysis {
-    /// The distances in the loop `outermost` and those perfectly nested in it, `depth` in all.
-    fn band(&self, outermost: u32, depth: usize) -> Result<Distances, Failure> {
+    /// The loop `outermost` and those perfectly nested in it, `depth` in all.
+    fn band(&self, outermost: u32, depth: usize) -> Result<Vec<LoopId>, Failure> {
         let first = self.loop_id(outermost)?;
         let mut band: Vec<LoopId> = Vec::new();
         self.region.visit(|mut node, _| {
@@ -35,11 +36,27 @@ impl DoallAnalysis {
             }
         });
         match band.get(..depth) {
-            Some(band) if depth > 0 => Ok(Distances::of_band(&self.analysis, band)),
+            Some(band) if depth > 0 => Ok(band.to_vec()),
             _ => Err(invalid(format!(
                 "the depth is {depth}, but loop {outermost} starts a perfect nest of {}",
                 band.len()
             ))),
+        }
+    }
+
+    /// Asks a question about the distances in a band. A yes holds whatever the undecided dependences are, but a no
+    /// counts only if the decided ones give it too.
+    fn ask<T>(
+        &self,
+        band: &[LoopId],
+        question: impl Fn(&Analysis, Distances) -> Result<T, Failure>,
+    ) -> Result<T, Failure> {
+        let ask = |analysis| question(analysis, Distances::of_band(analysis, band));
+        match ask(&self.analysis) {
+            Err(Failure(DoallStatus::Refused, _)) if self.is_undecided_in(band) => {
+                ask(self.decided()).and(Err(Exhausted.into()))
+            }
+            answer => answer,
         }
     }
 }
@@ -76,27 +93,30 @@ pub unsafe extern "C" fn doall_test_matrix(
 ) -> DoallStatus {
     call(|| {
         let it = given(analysis, "the analysis")?;
-        let (distances, budget) = (it.band(outermost, depth)?, it.budget());
+        let (band, budget) = (it.band(outermost, depth)?, it.budget());
         // SAFETY: the caller passes a square matrix of this depth.
         let matrix = unsafe { read(matrix, depth, depth) }?;
         if matrix.rank() < depth {
             return Err(invalid("the matrix is singular"));
         }
-        if let Some(violation) = distances.violation(&matrix, &budget)? {
-            let dependence = it.analysis.constraints().nth(violation.origin).expect("a violation names a dependence");
-            let ends = [dependence.source, dependence.sink].map(|id| (id, &it.analysis.sites[id.0 as usize]));
+        let flags = it.ask(&band, |analysis, distances| {
+            let Some(violation) = distances.violation(&matrix, &budget)? else {
+                return Ok(distances.parallel_loops(&matrix, &budget)?);
+            };
+            let dependence = analysis.constraints().nth(violation.origin).expect("a violation names a dependence");
+            let ends = [dependence.source, dependence.sink].map(|id| (id, &analysis.sites[id.0 as usize]));
             let witness =
                 dependence.test.and_then(|_| Witness::find(&it.region, ends, &violation.pairs, &budget).ok()?);
             let example =
                 witness.map(|witness| format!(": {}", witness.sentence(&it.region, ends))).unwrap_or_default();
             let (kind, source, sink) = (dependence.kind, dependence.source.0, dependence.sink.0);
             let verb = if dependence.exact { "would" } else { "may" };
-            return Err(refused(format!(
+            Err(refused(format!(
                 "it {verb} reverse the {kind} dependence from access {source} to access {sink}{example}"
-            )));
-        }
+            )))
+        })?;
         // SAFETY: the caller passes null, or room for a flag for each loop.
-        unsafe { put_all(parallel, &distances.parallel_loops(&matrix, &budget)?) };
+        unsafe { put_all(parallel, &flags) };
         Ok(())
     })
 }
@@ -113,16 +133,22 @@ pub unsafe extern "C" fn doall_find_matrix(
 ) -> DoallStatus {
     call(|| {
         let it = given(analysis, "the analysis")?;
-        let (distances, budget) = (it.band(outermost, depth)?, it.budget());
-        let found = if goal == DoallGoal::OuterParallel as u32 {
-            let (found, parallel) = distances.outer_parallel(&budget)?;
-            (parallel > 0).then_some(found).ok_or("the dependence distances span all directions")
-        } else if goal == DoallGoal::Wavefront as u32 {
-            distances.wavefront(&budget)?.ok_or("a distance can be negative without bound in an inner loop")
-        } else {
-            return Err(invalid(format!("{goal} is no DoallGoal")));
-        };
-        let found = entries(&found.map_err(|reason| refused(reason.into()))?)?;
+        let (band, budget) = (it.band(outermost, depth)?, it.budget());
+        let found = it.ask(&band, |_, distances| {
+            let found = if goal == DoallGoal::OuterParallel as u32 {
+                let (found, parallel) = distances.outer_parallel(&budget)?;
+                (parallel > 0).then_some(found).ok_or("the dependence distances span all directions")
+            } else if goal == DoallGoal::Wavefront as u32 {
+                distances.wavefront(&budget)?.ok_or("a distance can be negative without bound in an inner loop")
+            } else {
+                return Err(invalid(format!("{goal} is no DoallGoal")));
+            };
+            entries(&found.map_err(|reason| refused(reason.into()))?)
+        })?;
+        if goal == DoallGoal::OuterParallel as u32 && it.is_undecided_in(&band) {
+            // Another matrix might make more loops parallel.
+            return Err(Exhausted.into());
+        }
         // SAFETY: the caller passes null, or room for a square matrix of this depth.
         unsafe { put_all(matrix, &found) };
         Ok(())
@@ -145,7 +171,11 @@ pub unsafe extern "C" fn doall_find_partition(
 ) -> DoallStatus {
     call(|| {
         let it = given(analysis, "the analysis")?;
-        let partition = it.band(outermost, depth)?.partition(&it.budget())?;
+        let band = it.band(outermost, depth)?;
+        if it.is_undecided_in(&band) {
+            return Err(Exhausted.into());
+        }
+        let partition = Distances::of_band(&it.analysis, &band).partition(&it.budget())?;
         let (rows, found) =
             (entries(&partition.labels)?, partition.moduli.iter().map(narrow).collect::<Result<Vec<_>, _>>()?);
         // SAFETY: the caller passes null or room for `depth` labels, and there are no more.
@@ -173,7 +203,10 @@ pub unsafe extern "C" fn doall_test_synchronization(
         let it = given(analysis, "the analysis")?;
         let band = it.band(outermost, depth)?;
         // SAFETY: the caller passes `count` rows of this depth.
-        let uncovered = band.uncovered(&unsafe { read(distances, count, depth) }?, &it.budget())?;
-        uncovered.map_or(Ok(()), |distance| Err(refused(format!("no chain of waits covers the distance {distance:?}"))))
+        let (waits, budget) = (unsafe { read(distances, count, depth) }?, it.budget());
+        it.ask(&band, |_, distances| match distances.uncovered(&waits, &budget)? {
+            Some(distance) => Err(refused(format!("no chain of waits covers the distance {distance:?}"))),
+            None => Ok(()),
+        })
     })
 }

@@ -18,7 +18,7 @@ pub struct DoallOptions {
     pub request: *const c_char,
     /// Whether loops may be shared among threads.
     pub threads: bool,
-    /// The steps that the analysis may take.
+    /// The steps that the analysis may take. Here 0 is none, and `doall_default_options` has the default.
     pub budget: u64,
     /// The width of a vector register, a power of two; or 0, for a tree with only scalar operations.
     pub vector_bytes: u32,
@@ -70,6 +70,8 @@ impl DoallOptions {
         // SAFETY: the caller vouches for the string.
         let text = unsafe { string(self.request) };
         let request = (!text.is_empty()).then(|| text.parse::<Request>()).transpose();
+        // Tiles are counted in 32 bits, and none gains from a larger cache.
+        let l1_bytes = l1_bytes.min(1 << 30);
         Ok(Options {
             target: Target { vector_bytes, vector_registers, masked_access, line_bytes, l1_bytes, l2_bytes },
             threads: self.threads,
@@ -82,6 +84,14 @@ impl DoallOptions {
 
 fn lines(remarks: &[Remark]) -> String {
     remarks.iter().map(|remark| format!("loop {}: {}", remark.about.0, remark.message)).collect::<Vec<_>>().join("\n")
+}
+
+/// Whether a region stays as it is for a reason, or for lack of steps. A request's remark has one name for both.
+fn status_of(remarks: &[Remark]) -> DoallStatus {
+    let is_unfinished = |remark: &Remark| {
+        remark.name == "OutOfBudget" || (remark.name == "RequestRefused" && remark.message.ends_with("step budget"))
+    };
+    if remarks.iter().any(is_unfinished) { DoallStatus::Exhausted } else { DoallStatus::Refused }
 }
 
 /// Finds a schedule, or takes the requested one, proves it and generates its loops. Null options are the defaults. If
@@ -101,7 +111,7 @@ pub unsafe extern "C" fn doall_optimize(
             return Err(invalid(format!("`{request}` names no loop of the region")));
         }
         let optimized = doall::optimize(region, &options)
-            .map_err(|refusal| Failure(DoallStatus::Refused, lines(&refusal.remarks)))?;
+            .map_err(|refusal| Failure(status_of(&refusal.remarks), lines(&refusal.remarks)))?;
         let mut arena = Arena::default();
         let (tree, remarks) = (arena.tree(&optimized.program)?, arena.text(&lines(&optimized.remarks)));
         *out = Some(Box::new(DoallProgram { tree, remarks, _arena: arena }));

@@ -41,6 +41,11 @@ fn the_example_runs_with_the_static_and_the_shared_library() {
 }
 
 #[test]
+fn a_small_budget_changes_no_answer_but_to_exhausted_and_no_option_is_an_internal_error() {
+    assert_eq!(run("tests/limits.c", "libdoall_c.so"), "a size of 2147483648 bytes is more than 2^30\n");
+}
+
+#[test]
 fn misuse_gets_a_status_and_a_message() {
     assert_eq!(run("tests/misuse.c", "libdoall_c.so"), include_str!("misuse.expected"));
 }
