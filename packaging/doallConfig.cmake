@@ -1,8 +1,9 @@
 # find_package(doall) gives these targets. Link one to a target of yours to use it.
 #
-#   doall::plugin   compiles the target's C, C++ and Fortran with the plugin
-#   doall::threads  does the same, and shares loops among OpenMP threads
-#   doall::c        the C interface, as a shared library
+#   doall::plugin    compiles the target's C, C++ and Fortran with the plugin
+#   doall::parallel  does the same, and shares loops among threads
+#   doall::threads   is doall::parallel with -fopenmp, which also switches on OpenMP pragmas in the source
+#   doall::c         the C interface, as a shared library
 
 if(TARGET doall::plugin)
   return()
@@ -39,11 +40,19 @@ if(_doall_languages)
   add_library(doall::plugin INTERFACE IMPORTED)
   set_target_properties(doall::plugin PROPERTIES
     INTERFACE_COMPILE_OPTIONS "$<${_doall_suits}:-fpass-plugin=${doall_LLVM_PLUGIN}>")
+  # CMake links in a command of its own, where -fopenmp only adds the library. Another compiler would add its own.
+  set(_doall_links "$<LINK_LANGUAGE:${_doall_languages}>")
+  add_library(doall::parallel INTERFACE IMPORTED)
+  set_target_properties(doall::parallel PROPERTIES
+    INTERFACE_LINK_LIBRARIES "doall::plugin;$<$<NOT:${_doall_links}>:omp>"
+    INTERFACE_COMPILE_OPTIONS "$<${_doall_suits}:SHELL:-mllvm -doall-parallel>"
+    INTERFACE_LINK_OPTIONS "$<${_doall_links}:-fopenmp=libomp>")
   add_library(doall::threads INTERFACE IMPORTED)
   set_target_properties(doall::threads PROPERTIES
-    INTERFACE_LINK_LIBRARIES doall::plugin
-    INTERFACE_COMPILE_OPTIONS "$<${_doall_suits}:SHELL:-mllvm -doall-parallel -fopenmp>"
-    INTERFACE_LINK_OPTIONS -fopenmp)
+    INTERFACE_LINK_LIBRARIES doall::parallel
+    INTERFACE_COMPILE_OPTIONS "$<${_doall_suits}:-fopenmp>"
+    INTERFACE_LINK_OPTIONS -fopenmp
+    DEPRECATION "It also switches on OpenMP pragmas in the source. Link doall::parallel for doall's threads alone.")
 elseif(NOT DEFINED doall_FIND_REQUIRED_c)
   set(doall_FOUND FALSE)
   string(CONCAT doall_NOT_FOUND_MESSAGE
@@ -52,5 +61,6 @@ elseif(NOT DEFINED doall_FIND_REQUIRED_c)
 endif()
 
 unset(_doall_languages)
+unset(_doall_links)
 unset(_doall_prefix)
 unset(_doall_suits)

@@ -8,6 +8,8 @@ use anyhow::{Context, Result};
 use clap::{Args, CommandFactory, Parser, Subcommand, ValueHint, value_parser};
 use clap_complete::Shell;
 
+use crate::threads::Threads;
+
 /// Speeds up the loops of C, C++ and Fortran programs, and explains those that stay slow
 #[derive(Parser)]
 #[command(
@@ -30,7 +32,7 @@ pub struct Arguments {
 #[derive(Subcommand)]
 pub enum Task {
     /// Run clang with the plugin
-    #[command(after_help = "Examples:\n  doall cc -O2 -march=native solver.c\n  make CC=\"doall cc --threads\"")]
+    #[command(after_help = "Examples:\n  doall cc -O2 -march=native solver.c\n  make CC=\"doall cc --parallel\"")]
     Cc(Wrapped),
     /// Run clang++ with the plugin
     #[command(name = "c++", after_help = "Example:\n  make CXX=\"doall c++\"")]
@@ -55,7 +57,7 @@ If the outputs differ, doall bisects to the first region whose change makes them
 
 Examples:
   doall compare solver.c -- -march=native -lm
-  doall compare main.c solver.c --threads --arg 2000 --ignore seconds")]
+  doall compare main.c solver.c --parallel --arg 2000 --ignore seconds")]
     Compare(Compare),
     /// Check the compilers against the plugins, and say what to install
     Doctor,
@@ -75,19 +77,20 @@ Examples:
 #[derive(Args)]
 #[command(disable_help_flag = true)]
 pub struct Wrapped {
-    /// Share loops among OpenMP threads. It must come before the compiler's arguments
-    #[arg(long)]
-    pub threads: bool,
-    /// The compiler's arguments. doall acts at -O2 and -O3
+    #[command(flatten)]
+    pub threads: Threads,
+    /// The compiler's arguments, after doall's own. doall acts at -O2 and -O3
     #[arg(trailing_var_arg = true, allow_hyphen_values = true, value_hint = ValueHint::FilePath)]
     pub arguments: Vec<OsString>,
 }
 
 #[derive(Args)]
 pub struct Flags {
-    /// Add the flags that share loops among OpenMP threads
+    #[command(flatten)]
+    pub threads: Threads,
+    /// Leave out the flags that only a link needs
     #[arg(long)]
-    pub threads: bool,
+    pub compile_only: bool,
     /// Print those for mlir-opt instead. They are quoted, so paste them or use `eval`
     #[arg(long)]
     pub mlir: bool,
@@ -98,9 +101,8 @@ pub struct Explain {
     /// C, C++, Fortran, LLVM IR or MLIR; or a compile_commands.json, or the directory that holds one
     #[arg(required = true, value_name = "FILE")]
     pub files: Vec<PathBuf>,
-    /// Let loops be shared among threads
-    #[arg(long)]
-    pub threads: bool,
+    #[command(flatten)]
+    pub threads: Threads,
     /// Tell only of the functions whose names hold this text
     #[arg(long, value_name = "NAME")]
     pub function: Option<String>,
@@ -135,9 +137,8 @@ pub struct Compare {
     /// The program's C, C++ or Fortran sources
     #[arg(required = true, value_name = "FILE")]
     pub files: Vec<PathBuf>,
-    /// Share loops among OpenMP threads
-    #[arg(long)]
-    pub threads: bool,
+    #[command(flatten)]
+    pub threads: Threads,
     /// An argument for the program; repeat it for more
     #[arg(long = "arg", value_name = "TEXT", allow_hyphen_values = true)]
     pub arguments: Vec<OsString>,

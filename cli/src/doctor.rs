@@ -7,9 +7,11 @@ use std::process::Command;
 use anyhow::{Context, Result, ensure};
 use clap::builder::styling::AnsiColor;
 
+use crate::cleanup::Scratch;
 use crate::explain::Job;
 use crate::output;
-use crate::toolchain::{LLVM_MAJOR, Tool, run_quietly, scratch_directory};
+use crate::threads::library_flags;
+use crate::toolchain::{LLVM_MAJOR, Tool, run_quietly};
 
 const C: &str = "void f(int n, double *x) { for (int i = 1; i < n; i++) x[i] += x[i - 1]; }\n";
 const FORTRAN: &str = "subroutine f(n, x)\n real x(n)\n do i = 2, n\n  x(i) = x(i) + x(i - 1)\n end do\nend\n";
@@ -33,7 +35,7 @@ const THREADS: &str = "int omp_get_max_threads(void);\nint main(void) { return o
 
 /// Returns whether C can be compiled. The rest is optional.
 pub fn run() -> Result<bool> {
-    let scratch = scratch_directory()?;
+    let scratch = Scratch::new()?;
     output::print(&format!("doall {}, for LLVM {LLVM_MAJOR}\n", env!("CARGO_PKG_VERSION")))?;
     let c = show("C", try_tool(Tool::Clang, &scratch.path().join("probe.c"), C))?;
     show("C++", try_tool(Tool::ClangXx, &scratch.path().join("probe.cpp"), C))?;
@@ -61,7 +63,7 @@ fn try_tool(tool: Tool, file: &Path, text: &str) -> Result<String> {
     let version = tool.version_at(&program)?;
     let plugin = tool.plugin()?;
     fs::write(file, text).context("cannot write a temporary file")?;
-    let report = Job::new(tool, file, &[]).run(Default::default(), scratch_directory()?.path())?.report;
+    let report = Job::new(tool, file, &[]).run(Default::default(), Scratch::new()?.path())?.report;
     ensure!(!report.regions.is_empty(), "{} loads {}, which finds no loop", program.display(), plugin.display());
     Ok(format!("{} {version} loads {}", program.display(), plugin.display()))
 }
@@ -70,7 +72,8 @@ fn try_threads(directory: &Path) -> Result<String> {
     let (source, program) = (directory.join("threads.c"), directory.join("threads"));
     fs::write(&source, THREADS).context("cannot write a temporary file")?;
     let remedy = format!("LLVM's OpenMP library does not work; run `apt install libomp-{LLVM_MAJOR}-dev`");
-    run_quietly(Command::new(Tool::Clang.find()?).arg("-fopenmp").arg(source).arg("-o").arg(&program), &remedy)?;
+    let (clang, arguments) = (Tool::Clang.find()?, [source.into(), "-o".into(), program.clone().into()]);
+    run_quietly(Command::new(&clang).args(&arguments).args(library_flags(&clang, &arguments)?), &remedy)?;
     run_quietly(&mut Command::new(program), &remedy)?;
-    Ok("a program links and runs with -fopenmp".to_owned())
+    Ok("a program links and runs with LLVM's OpenMP library".to_owned())
 }

@@ -1,11 +1,16 @@
 //! The `doall` command. It drives the compilers and reads their reports; every analysis is the plugins'.
 
 mod arguments;
+mod cleanup;
 mod compare;
 mod doctor;
+mod encoding;
 mod explain;
+mod flags;
 mod output;
 mod report;
+mod response;
+mod threads;
 mod toolchain;
 mod wrapper;
 

@@ -8,6 +8,9 @@ use std::{env, io};
 
 use anyhow::{Context, Result, anyhow, bail};
 
+use crate::cleanup::{self, Scratch};
+use crate::threads::Threads;
+
 /// A plugin loads only into tools of the LLVM that it was built for.
 pub const LLVM_MAJOR: u32 = 22;
 
@@ -118,12 +121,12 @@ impl Tool {
     }
 
     /// The flags that make a compiler load the plugin.
-    pub fn plugin_flags(self, threads: bool) -> Result<Vec<OsString>> {
+    pub fn plugin_flags(self, threads: Threads) -> Result<Vec<OsString>> {
         let mut flags = vec![joined("-fpass-plugin=", self.plugin()?)];
-        if threads {
+        if threads.are_wanted() {
             flags.extend(self.plugin_option("-doall-parallel"));
-            flags.push("-fopenmp".into());
         }
+        flags.extend(threads.with_pragmas.then(|| "-fopenmp".into()));
         Ok(flags)
     }
 
@@ -165,13 +168,14 @@ pub fn optimises_for_speed(flags: &[OsString]) -> bool {
 /// Runs a tool to its end. Its messages become part of the error if it fails.
 pub fn run_quietly(command: &mut Command, failure: &str) -> Result<()> {
     let program = command.get_program().to_owned();
-    let output = command.stdin(Stdio::null()).output().with_context(|| format!("cannot run {}", program.display()))?;
-    if !output.status.success() {
-        bail!("{failure}:\n{}", String::from_utf8_lossy(&output.stderr).trim_end());
+    // A compiler that is killed cannot remove its own temporary files.
+    let scratch = Scratch::new()?;
+    let messages = scratch.path().join("messages");
+    command.env("TMPDIR", scratch.path()).stdin(Stdio::null()).stdout(Stdio::null());
+    command.stderr(File::create(&messages).context("cannot write a temporary file")?);
+    let status = cleanup::run(command, None).with_context(|| format!("cannot run {}", program.display()))?;
+    if !status.is_some_and(|status| status.success()) {
+        bail!("{failure}:\n{}", String::from_utf8_lossy(&fs::read(messages)?).trim_end());
     }
     Ok(())
-}
-
-pub fn scratch_directory() -> Result<tempfile::TempDir> {
-    tempfile::Builder::new().prefix("doall-").tempdir().context("cannot make a temporary directory")
 }

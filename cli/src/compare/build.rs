@@ -7,11 +7,14 @@ use std::process::Command;
 
 use anyhow::{Context, Result, ensure};
 use doall::report::RemarkReport;
-use tempfile::TempDir;
 
+use super::causes;
 use crate::arguments::Compare;
-use crate::toolchain::{Tool, joined, optimisation_level, optimises_for_speed, run_quietly, scratch_directory};
-use crate::{output, report};
+use crate::cleanup::Scratch;
+use crate::flags::without_files;
+use crate::threads::library_flags;
+use crate::toolchain::{Tool, joined, optimisation_level, optimises_for_speed, run_quietly};
+use crate::{output, report, response};
 
 pub struct Build {
     pub program: PathBuf,
@@ -19,7 +22,7 @@ pub struct Build {
     pub changes: Vec<RemarkReport>,
     /// The most regions that any source has.
     pub regions: usize,
-    _directory: TempDir,
+    _directory: Scratch,
 }
 
 pub struct Builder<'a> {
@@ -37,13 +40,19 @@ impl<'a> Builder<'a> {
         }
         // The lines are for naming a region, and change no code.
         let mut flags = vec![OsString::from("-gline-tables-only")];
-        flags.extend(options.flags.iter().cloned());
-        flags.extend(options.threads.then(|| "-fopenmp".into()));
+        flags.extend(without_files(&response::expanded(&options.flags, Path::new(""))?));
+        options.threads.warn_of_pragmas(&flags);
+        flags.extend(options.threads.with_pragmas.then(|| "-fopenmp".into()));
         if !optimises_for_speed(&flags) {
             optimisation_level(&flags).inspect(|it| output::warning(&format!("doall does nothing at {it}; using -O2")));
             flags.push("-O2".into());
         }
         Ok(Self { options, tools, flags })
+    }
+
+    /// The ways in which the flags let the two builds differ.
+    pub fn causes(&self) -> Vec<String> {
+        causes::of_flags(&self.flags, self.tools.contains(&Tool::Flang))
     }
 
     pub fn plain(&self) -> Result<Build> {
@@ -61,7 +70,7 @@ impl<'a> Builder<'a> {
     }
 
     fn build(&self, plugin_flags: impl Fn(Tool, &Path) -> Result<Vec<OsString>>) -> Result<Build> {
-        let directory = scratch_directory()?;
+        let directory = Scratch::new()?;
         let (program, reports) = (directory.path().join("program"), directory.path().join("reports"));
         fs::create_dir(&reports).context("cannot make a temporary directory")?;
         let command = |tool: Tool| {
@@ -89,6 +98,9 @@ impl<'a> Builder<'a> {
         link.args(&self.flags).args(["-lm", "-o"]).arg(&program);
         if linker == Tool::Flang && self.tools.contains(&Tool::ClangXx) {
             link.arg("-lstdc++");
+        }
+        if self.options.threads.parallel {
+            link.args(library_flags(&linker.find()?, &[&self.flags[..], &["/dev/null".into()]].concat())?);
         }
         run_quietly(&mut link, "the program does not build")?;
 

@@ -1,6 +1,7 @@
 //! `doall compare`: one program with and without doall.
 
 mod build;
+mod causes;
 mod trial;
 
 use std::path::Path;
@@ -49,7 +50,7 @@ pub fn run(options: &Compare) -> Result<bool> {
             plain_again()?;
             output::print(&format!("The outputs differ.\n{difference}\n"))?;
             let differs = |build: &Build| Ok(!expected.agrees(&Trial::run(&build.program, options, limit)?));
-            output::print(&verdict(&bisect(&builder, optimised, differs)?))?;
+            output::print(&verdict(&bisect(&builder, optimised, differs)?, builder.causes()))?;
             return Ok(false);
         }
         after = after.min(trial.time);
@@ -98,20 +99,22 @@ fn bisect(builder: &Builder, whole: Build, differs: impl Fn(&Build) -> Result<bo
     Ok(culprits)
 }
 
-fn verdict(culprits: &[RemarkReport]) -> String {
-    let causes = "  - flags such as -ffast-math let the order of floating-point operations change\n  \
-                  - the program has undefined behaviour: try -fsanitize=address,undefined, and check each `restrict`\n";
+/// `causes` are those that the flags give.
+fn verdict(culprits: &[RemarkReport], mut causes: Vec<String>) -> String {
+    causes.push(
+        "the program has undefined behaviour: try -fsanitize=address,undefined, and check each `restrict`".into(),
+    );
+    causes.push(format!("the output varies: {IGNORE_HINT}"));
+    let causes: String = causes.iter().map(|cause| format!("  - {cause}\n")).collect();
     if culprits.is_empty() {
-        return format!("No one region is at fault. Likely causes:\n{causes}  - the output varies: {IGNORE_HINT}\n");
+        return format!("No one region is at fault. Likely causes:\n{causes}");
     }
     let mut text = "The region at fault:\n".to_owned();
     for RemarkReport { origin, line, function, message, .. } in culprits {
         text += &format!("  {}:{line}: in `{function}`: {message}\n", short_path(Path::new(&origin.file)));
     }
-    text + "Likely causes:\n"
-        + causes
-        + "  - the output varies: "
-        + IGNORE_HINT
-        + "\n\
-        Otherwise this is a fault in doall: please report it. __attribute__((annotate(\"no_doall\"))) exempts a function.\n"
+    format!(
+        "{text}Likely causes:\n{causes}\
+         Otherwise this is a fault in doall: please report it. __attribute__((annotate(\"no_doall\"))) exempts a function.\n"
+    )
 }

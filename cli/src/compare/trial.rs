@@ -5,12 +5,12 @@ use std::io::{Read, Seek};
 use std::os::unix::process::{CommandExt, ExitStatusExt};
 use std::path::Path;
 use std::process::{Command, ExitStatus, Stdio};
-use std::thread;
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result};
 
 use crate::arguments::Compare;
+use crate::cleanup;
 
 /// How much of a long line is shown on each side of a difference.
 const CONTEXT_BYTES: usize = 40;
@@ -57,17 +57,7 @@ impl Trial {
         command.arg0("program").args(&options.arguments);
         command.stdin(input).stdout(output.try_clone()?).stderr(errors.try_clone()?);
         let start = Instant::now();
-        let mut child = command.spawn().context("cannot run the program")?;
-        let status = loop {
-            match child.try_wait()? {
-                Some(status) => break Some(status),
-                None if limit.is_some_and(|limit| start.elapsed() > limit) => {
-                    break child.kill().and_then(|()| child.wait()).map(|_| None)?;
-                }
-                // Waking costs the program little, and adds under half a percent to the time measured.
-                None => thread::sleep((start.elapsed() / 250).max(Duration::from_micros(50))),
-            }
-        };
+        let status = cleanup::run(&mut command, limit).context("cannot run the program")?;
         let time = start.elapsed();
         Ok(Trial { time, status, streams: [read_back(output, &options.ignore)?, read_back(errors, &options.ignore)?] })
     }

@@ -7,8 +7,10 @@ use std::path::{self, Path};
 use anyhow::{Context, Result, anyhow, ensure};
 use serde::Deserialize;
 
-use super::{Job, encoding};
+use super::Job;
+use crate::threads::Threads;
 use crate::toolchain::Tool;
+use crate::{encoding, response};
 
 #[derive(Deserialize)]
 #[serde(expecting = "an entry with \"directory\", \"file\", and \"command\" or \"arguments\"")]
@@ -46,14 +48,18 @@ fn job(entry: Entry, base: &Path, more_flags: &[OsString]) -> Result<Option<Job>
     };
     let real = |path: &Path| path.canonicalize().unwrap_or_else(|_| path.components().collect());
     let source = real(&file);
-    let words: Vec<String> = words.into_iter().filter(|word| real(&directory.join(word)) != source).collect();
+    let mut words = response::expanded(&Vec::from_iter(words.into_iter().map(OsString::from)), &directory)?;
+    words.retain(|word| real(&directory.join(word)) != source);
     // Before the first flag come the compiler and any launcher, as in `ccache g++` or `doall cc`.
-    let (launcher, flags) = words.split_at(words.iter().take_while(|word| !word.starts_with(['-', '@'])).count());
-    let is_cxx = launcher.last().and_then(|it| it.rsplit('/').next()).is_some_and(|name| name.contains("++"));
+    let is_flag = |word: &OsString| word.to_string_lossy().starts_with(['-', '@']);
+    let (launcher, flags) = words.split_at(words.iter().position(is_flag).unwrap_or(words.len()));
+    let compiler = launcher.last().and_then(|it| Path::new(it).file_name());
+    let is_cxx = compiler.is_some_and(|name| name.to_string_lossy().contains("++"));
     let tool = if tool == Tool::Clang && is_cxx { Tool::ClangXx } else { tool };
     let mut own = Vec::new();
     for flag in flags.iter().filter(|flag| *flag != "--") {
-        own.extend(if flag == "--threads" { tool.plugin_flags(true)? } else { vec![flag.into()] });
+        let threads = Threads { parallel: flag == "--parallel", with_pragmas: flag == "--threads" };
+        own.extend(if threads.are_wanted() { tool.plugin_flags(threads)? } else { vec![flag.clone()] });
     }
     own.extend_from_slice(more_flags);
     Ok(Some(Job { tool, file, directory, flags: own, foreign: true }))

@@ -8,16 +8,17 @@ use std::{fs, io};
 use anyhow::{Context, Result, anyhow, ensure};
 use doall::report::{Origin, Report};
 
-use super::encoding;
-use super::flags::{harmless, rejected};
+use crate::cleanup::Scratch;
+use crate::flags::{for_report, rejected};
 use crate::output::short_path;
-use crate::report;
-use crate::toolchain::{Tool, joined, optimisation_level, optimises_for_speed, run_quietly, scratch_directory};
+use crate::threads::Threads;
+use crate::toolchain::{Tool, joined, optimisation_level, optimises_for_speed, run_quietly};
+use crate::{encoding, report};
 
 /// What is asked of the plugin.
 #[derive(Clone, Copy, Default)]
 pub struct Wishes {
-    pub threads: bool,
+    pub threads: Threads,
     pub illustrate: bool,
 }
 
@@ -59,10 +60,15 @@ impl Job {
     /// A Fortran source leaves the modules that it defines in `modules`, and finds there those that its flags do not.
     pub fn run(&self, wishes: Wishes, modules: &Path) -> Result<Outcome> {
         let name = short_path(&self.file);
+        ensure!(
+            self.directory.is_dir(),
+            "{name} is compiled in {}, which is no directory; configure the build again",
+            short_path(&self.directory)
+        );
         let bytes = fs::read(&self.file).with_context(|| format!("cannot read {name}"))?;
-        let scratch = scratch_directory()?;
+        let scratch = Scratch::new()?;
         let mut warnings = Vec::new();
-        let mut flags = if self.tool.is_compiler() { harmless(&self.flags) } else { self.flags.clone() };
+        let mut flags = if self.tool.is_compiler() { for_report(&self.flags) } else { self.flags.clone() };
         if self.tool.is_compiler() && !optimises_for_speed(&flags) {
             let warning = |level| format!("doall does nothing at {level}; this is what it would do at -O2");
             warnings.extend(optimisation_level(&flags).or(self.foreign.then_some("-O0")).map(warning));
@@ -117,16 +123,17 @@ impl Job {
         let mut command = Command::new(tool.find()?);
         command.current_dir(&self.directory).args(flags);
         if tool == Tool::MlirOpt {
-            let Wishes { threads, illustrate } = wishes;
+            let (threads, illustrate) = (wishes.threads.are_wanted(), wishes.illustrate);
             let options = format!("report=\"{}\" parallel={threads} illustrate={illustrate}", report.display());
             command.arg(joined("--load-pass-plugin=", tool.plugin()?));
             command.arg(format!("--pass-pipeline=builtin.module(doall{{{options}}})"));
         } else {
             // The build may have asked for threads already, and an option may be given only once.
-            let threads = wishes.threads && !flags.iter().any(|flag| flag == "-doall-parallel");
+            let has_threads = flags.iter().any(|flag| flag == "-doall-parallel");
+            let threads = if has_threads { Threads::default() } else { wishes.threads };
             if tool == Tool::Opt {
                 command.arg(joined("-load-pass-plugin=", tool.plugin()?)).arg("-passes=doall");
-                command.args(threads.then_some("-doall-parallel"));
+                command.args(threads.are_wanted().then_some("-doall-parallel"));
             } else {
                 command.args(tool.plugin_flags(threads)?).args(["-g", "-w", "-c", "-emit-llvm"]);
             }

@@ -3,9 +3,7 @@
 mod collision;
 mod database;
 mod dot;
-mod encoding;
 mod expression;
-mod flags;
 mod graph;
 mod html;
 mod job;
@@ -24,6 +22,7 @@ pub use job::Job;
 
 use crate::arguments::Explain;
 use crate::output::{self, counted};
+use crate::response;
 use crate::toolchain::Tool;
 use job::Wishes;
 use source::Sources;
@@ -31,6 +30,9 @@ use source::Sources;
 /// Returns whether every file compiled. Those that did are explained in any case.
 pub fn run(options: &Explain) -> Result<bool> {
     let jobs = jobs(options)?;
+    if let Some(job) = jobs.iter().find(|job| job.tool.is_compiler()) {
+        options.threads.warn_of_pragmas(&job.flags);
+    }
     let wishes = Wishes { threads: options.threads, illustrate: options.code || options.html };
     let (mut reports, mut warnings, mut errors) = (Vec::new(), BTreeSet::new(), BTreeSet::new());
     for outcome in queue::run(&jobs, wishes, options.jobs)? {
@@ -83,6 +85,7 @@ fn ensure_apart<'a>(output: &Path, mut inputs: impl Iterator<Item = &'a Path>) -
 }
 
 fn jobs(options: &Explain) -> Result<Vec<Job>> {
+    let flags = response::expanded(&options.flags, Path::new(""))?;
     let mut jobs = Vec::new();
     for file in &options.files {
         if file.is_dir() {
@@ -90,11 +93,11 @@ fn jobs(options: &Explain) -> Result<Vec<Job>> {
             let remedy =
                 "name the sources, or write one with `cmake -DCMAKE_EXPORT_COMPILE_COMMANDS=ON` or `bear -- make`";
             ensure!(database.exists(), "{} holds no compile_commands.json; {remedy}", file.display());
-            jobs.extend(database::read(&database, &options.flags)?);
+            jobs.extend(database::read(&database, &flags)?);
         } else if file.extension().is_some_and(|extension| extension.eq_ignore_ascii_case("json")) {
-            jobs.extend(database::read(file, &options.flags)?);
+            jobs.extend(database::read(file, &flags)?);
         } else {
-            jobs.push(Job::new(Tool::for_input(file)?, file, &options.flags));
+            jobs.push(Job::new(Tool::for_input(file)?, file, &flags));
         }
     }
     Ok(jobs)

@@ -7,8 +7,9 @@ use anyhow::Result;
 use indicatif::{ProgressBar, ProgressStyle};
 
 use super::job::{Job, Outcome, Wishes};
+use crate::cleanup::Scratch;
 use crate::output::short_path;
-use crate::toolchain::{Tool, scratch_directory};
+use crate::toolchain::Tool;
 
 /// The outcome of each job, in the order of the jobs.
 ///
@@ -19,7 +20,7 @@ pub fn run(jobs: &[Job], wishes: Wishes, workers: Option<u16>) -> Result<Vec<Res
     let bar = if jobs.len() > 1 { ProgressBar::new(jobs.len() as u64) } else { ProgressBar::hidden() };
     let style = ProgressStyle::with_template("[{bar:30}] {pos}/{len} {wide_msg}").expect("the template is valid");
     bar.set_style(style.progress_chars("=> "));
-    let modules = scratch_directory()?;
+    let modules = Scratch::new()?;
     let lacks_module = |number: usize, outcome: &Result<Outcome>| {
         jobs[number].tool == Tool::Flang && outcome.as_ref().is_err_and(|it| it.to_string().contains(" module file "))
     };

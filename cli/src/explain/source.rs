@@ -7,8 +7,8 @@ use std::path::Path;
 
 use doall::report::{Origin, Report, SiteReport};
 
-use super::encoding::{decode, lines, without_mark};
 use super::expression::{access_in, is_word, occurrences, starts_with_assignment};
+use crate::encoding::{decode, lines, without_mark};
 use crate::output::short_path;
 
 /// How far below a loop's first line the assignment to one of its scalars is sought.

@@ -13,4 +13,7 @@ if(NOT PARTS)
   add_executable(threaded ../program.c)
   target_link_libraries(threaded PRIVATE doall::threads)
   target_compile_options(threaded PRIVATE "SHELL:-mllvm -doall-force=0")
+
+  add_executable(parallel ../pragma.c)
+  target_link_libraries(parallel PRIVATE doall::parallel)
 endif()
