@@ -10,6 +10,7 @@
 #include "mlir/Dialect/Vector/IR/VectorOps.h"
 #include "mlir/Pass/Pass.h"
 #include "mlir/Pass/PassRegistry.h"
+#include "llvm/Config/llvm-config.h"
 #include "llvm/TargetParser/Host.h"
 
 using namespace mlir;
@@ -96,6 +97,8 @@ private:
 };
 
 } // namespace
+
+const uint32_t doall_mlir_major = LLVM_VERSION_MAJOR;
 
 void doall_register(DoallDriver driver) {
   registerPass([driver] { return std::make_unique<DoallPass<true>>(driver); });

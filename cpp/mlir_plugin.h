@@ -12,6 +12,9 @@
 extern "C" {
 #endif
 
+/// The major version of the MLIR that the plugin is built for.
+extern const uint32_t doall_mlir_major;
+
 /// A pass's options. A text is empty, and a size 0, where the user gave none.
 typedef struct {
   /// False for `doall-analyze`.

@@ -15,6 +15,9 @@ fn main() {
     toolchain::build_shim(&llvm, "mlir");
     println!("cargo::rustc-link-lib=dylib=MLIR");
 
+    // A tool of another version does not find this MLIR by itself, and then drops the plugin without saying why.
+    println!("cargo::rustc-link-arg=-Wl,-rpath,{}", llvm.directory("--libdir").display());
+
     // mlir-sys asks for a shared C interface, which Debian does not ship. A linker script of that name stands in.
     if !llvm.directory("--libdir").join("libMLIR-C.so").exists() {
         let out = PathBuf::from(env::var_os("OUT_DIR").expect("cargo sets OUT_DIR"));

@@ -270,6 +270,11 @@ impl<'c> Op<'c> {
         unsafe { mlirOperationSetAttributeByName(self.raw(), StringRef::new(name).to_raw(), attribute.to_raw()) }
     }
 
+    pub fn remove_attribute(self, name: &str) {
+        // SAFETY: the operation is live.
+        unsafe { mlirOperationRemoveAttributeByName(self.raw(), StringRef::new(name).to_raw()) };
+    }
+
     pub fn set_location(self, location: Location<'c>) {
         // SAFETY: the operation is live, and the context owns the location.
         unsafe { mlirOperationSetLocation(self.raw(), location.to_raw()) }

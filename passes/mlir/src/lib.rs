@@ -5,6 +5,8 @@ mod driver;
 mod emit;
 mod extract;
 mod findings;
+mod hazard;
+mod host;
 mod ir;
 mod plan;
 mod plugin;

@@ -25,6 +25,10 @@ impl Plan {
         options: &Options,
     ) -> Result<Plan, Refusal> {
         let region = &extracted.region;
+        // Idle lanes repeat the data of the first but not its counter, so they could raise a flag that it does not.
+        let mut options = options.clone();
+        options.target.masked_access &= !(extracted.may_raise_flags() && extracted.computes_with_counters());
+        let options = &options;
         Ok(match back_end {
             BackEnd::Cpu => match doall::optimize(region, options) {
                 Ok(optimized) => Plan::Replace(Box::new(optimized), Marks::default()),

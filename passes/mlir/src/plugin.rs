@@ -1,6 +1,7 @@
 //! The C entry points. No panic gets past them.
 
 use std::ffi::c_char;
+use std::io::{self, Write};
 
 use doall_common::panics::{self, caught};
 use melior::ir::OperationRef;
@@ -8,6 +9,7 @@ use melior::ir::operation::OperationLike;
 use mlir_sys::MlirOperation;
 
 use crate::driver::Session;
+use crate::host;
 use crate::ir::Op;
 use crate::settings::Settings;
 use crate::shim::{self, DoallOptions, DoallSeverity};
@@ -25,7 +27,12 @@ pub struct PluginInfo {
 #[unsafe(export_name = "mlirGetPassPluginInfo")]
 pub extern "C" fn plugin_info() -> PluginInfo {
     let version = concat!(env!("CARGO_PKG_VERSION"), "\0").as_ptr().cast();
-    PluginInfo { api_version: 1, name: c"doall".as_ptr(), version, register }
+    // A tool refuses a plugin of an unknown interface, and calls nothing in it.
+    let api_version = host::mismatch().map_or(1, |message| {
+        drop(writeln!(io::stderr(), "doall: error: {message}"));
+        0
+    });
+    PluginInfo { api_version, name: c"doall".as_ptr(), version, register }
 }
 
 extern "C" fn register() {

@@ -54,6 +54,12 @@ pub fn packs_in_vectors(ty: Type) -> bool {
     matches!(integer_bits(ty), Some(8 | 16 | 32 | 64)) || ty.is_f32() || ty.is_f64()
 }
 
+/// The attribute for zero in a type of numbers or of vectors.
+pub fn zero(ty: Type) -> String {
+    let number = if element(ty).is_float() { "0.0" } else { "0" };
+    if ty.is_vector() { format!("dense<{number}> : {ty}") } else { format!("{number} : {ty}") }
+}
+
 /// Where the cells of a memref lie, in elements. Each number may be [`crate::ir::DYNAMIC`].
 pub struct Layout {
     pub strides: Vec<i64>,

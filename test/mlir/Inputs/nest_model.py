@@ -10,6 +10,9 @@ LANES = 4
 # Each subscript is counted from here, so that it may fall below the loops' lower bounds.
 CENTRE = 12
 
+# A condition on the loaded data, a condition on the size, and a loop of no iterations.
+GUARDS = ["data", "size", "empty loop"]
+
 Counters = dict[str, int]
 
 
@@ -46,6 +49,8 @@ class Statement:
     lanes: int
     # Whether the store happens only if the first load passes a test.
     conditional: bool
+    # What keeps an operation that would trap or raise a flag from running, if there is one: see `GUARDS`.
+    guard: str | None = None
 
 
 @dataclass(eq=False)
@@ -57,6 +62,8 @@ class Loop:
     body: list["Node"]
     # The store of its result, if it carries a value.
     result: Access | None
+    # Whether it runs only under a condition on data.
+    conditional: bool = False
     line: int = 0
 
 
@@ -96,7 +103,7 @@ class Kernel:
     body: list[Node] = field(default_factory=list)
 
     def events(self) -> Iterator[Event]:
-        """The accesses in their order, with every conditional store taken."""
+        """The accesses in their order, with every condition on data holding."""
         return events(self.body, {"n": self.size}, ())
 
 
@@ -157,7 +164,8 @@ class Generator:
         if not carries and not {"columns", "strided"} & set(self.kernel.layouts) and self.wild() and self.wild():
             return Statement(loads, store, LANES, False)
         conditional = not self.kernel.concrete and self.dice.random() < 0.15
-        return Statement(loads, None if carries and self.dice.random() < 0.6 else store, 1, conditional)
+        guard = self.dice.choice(GUARDS[:1] if self.kernel.concrete else GUARDS) if self.dice.random() < 0.2 else None
+        return Statement(loads, None if carries and self.dice.random() < 0.6 else store, 1, conditional, guard)
 
     def loop(self, counters: list[str], depth: int) -> Loop:
         self.loops += 1
@@ -174,7 +182,8 @@ class Generator:
             slanted = Form({dice.choice(counters): 1}, dice.randint(-2, 3))
             bounds[:] = [slanted] if step > 1 or dice.random() < 0.5 else [*bounds, slanted]
         result = self.access(counters, 1) if dice.random() < 0.2 else None
-        return Loop(name, lower, upper, step, self.body([*counters, name], depth - 1, result is not None), result)
+        body = self.body([*counters, name], depth - 1, result is not None)
+        return Loop(name, lower, upper, step, body, result, not self.kernel.concrete and dice.random() < 0.05)
 
     def body(self, counters: list[str], depth: int, carries: bool, branches: int = 2) -> list[Node]:
         body: list[Node] = []

@@ -1,4 +1,4 @@
-"""Writes random kernels as an MLIR module whose `main` prints a hash of each one's arrays."""
+"""Writes random kernels as an MLIR module whose `main` prints a hash of each one's arrays, and its exceptions."""
 
 from nest_model import ARRAYS, SIDE, Access, Branch, Form, Kernel, Loop, Node, Statement
 
@@ -10,6 +10,10 @@ TYPES = {
     "columns": f"memref<{SIDE}x{SIDE}x{{}}, strided<[1, {SIDE}]>>",
     "strided": "memref<?x?x{}, strided<[?, ?], offset: ?>>",
 }
+
+DIVISIONS = ["arith.remsi", "arith.remui", "arith.floordivsi", "arith.divsi", "arith.ceildivui", "llvm.srem"]
+# Of the floating-point exceptions, an invalid operation and on x86 a division by zero. No kernel raises them.
+EXCEPTIONS = 5
 
 
 def spell(form: Form, symbol: str = "n", prefix: str = "") -> str:
@@ -62,9 +66,9 @@ class Printer:
     def access(self, access: Access, lanes: int, stored: str | None = None) -> str:
         element, is_affine = self.kernel.element, self.kernel.dialect == "affine"
         subscripts = [spell(it, "symbol(%n)", "%") if is_affine else self.index(it) for it in access.subscripts]
-        place = (
-            f"%a{access.array}[{', '.join(subscripts)}] : {TYPES[self.kernel.layouts[access.array]].format(element)}"
-        )
+        alignment = "{alignment = 1}" if not is_affine and (self.kernel.seed + access.array) % 5 == 0 else ""
+        memref = TYPES[self.kernel.layouts[access.array]].format(element)
+        place = f"%a{access.array}[{', '.join(subscripts)}] {alignment} : {memref}"
         if lanes > 1:
             place += f", vector<{lanes}x{element}>"
         prefix = [["memref.", "vector."], ["affine.", "affine.vector_"]][is_affine][lanes > 1]
@@ -81,6 +85,52 @@ class Printer:
             left = self.value(f"arith.mul{self.kernel.element[0]} {left}, {constant} : {ty}")
         return self.value(f"arith.add{self.kernel.element[0]} {left}, {right} : {ty}")
 
+    def constant(self, number: int) -> str:
+        return self.value(f"arith.constant {number}{'.0' * (self.kernel.element[0] == 'f')} : {self.kernel.element}")
+
+    def sometimes_zero(self, datum: str) -> str:
+        """A number that is not negative, and is zero for much of the data."""
+        ty = self.kernel.element
+        if ty[0] == "i":
+            return self.value(f"arith.andi {datum}, {self.constant(3)} : {ty}")
+        centred = self.value(f"arith.subf {datum}, {self.constant(500000)} : {ty}")
+        return self.value(f"arith.maximumf {centred}, {self.constant(0)} : {ty}")
+
+    def is_positive(self, number: str) -> str:
+        test = "arith.cmpf ogt" if self.kernel.element[0] == "f" else "arith.cmpi sgt"
+        return self.value(f"{test}, {number}, {self.constant(0)} : {self.kernel.element}")
+
+    def hazard(self, value: str, operand: str) -> str:
+        """Mixes into a value the result of an operation that traps or raises a flag if `operand` is zero."""
+        ty, choice = self.kernel.element, self.kernel.seed + self.values
+        if ty[0] == "i":
+            left = value if choice % 5 == 0 else self.constant(77)
+            result = self.value(f"{DIVISIONS[choice % len(DIVISIONS)]} {left}, {operand} : {ty}")
+        elif choice % 4 == 0:
+            infinity = self.value(f"arith.constant {'0x7F800000' if ty == 'f32' else '0x7FF0000000000000'} : {ty}")
+            result = self.value(
+                f"arith.minimumf {value}, {self.value(f'arith.mulf {operand}, {infinity} : {ty}')} : {ty}"
+            )
+        elif choice % 4 == 1:
+            result = self.value(f"math.absf {self.value(f'math.log {operand} : {ty}')} : {ty}")
+        else:
+            result = self.value(f"arith.divf {self.constant(77)}, {operand} : {ty}")
+        return self.mix(value, result, ty)
+
+    def guarded(self, guard: str, value: str, datum: str) -> str:
+        """A value that a hazard has changed, where the guard lets that run."""
+        ty, result = self.kernel.element, self.fresh()
+        operand = self.sometimes_zero(datum) if guard == "data" else "%nothing"
+        if guard == "empty loop":
+            carried, zero, one = self.fresh(), self.index(Form({}, 0)), self.index(Form({}, 1))
+            bounds = f"{self.fresh()} = {zero} to %none step {one}"
+            self.emit(f"{result} = scf.for {bounds} iter_args({carried} = {value}) -> {ty} {{")
+            self.emit(f"scf.yield {self.hazard(carried, operand)} : {ty} }}")
+        else:
+            self.emit(f"{result} = scf.if {self.is_positive(operand)} -> {ty} {{")
+            self.emit(f"scf.yield {self.hazard(value, operand)} : {ty} }} else {{ scf.yield {value} : {ty} }}")
+        return result
+
     def statement(self, statement: Statement, carried: str | None) -> str | None:
         element = self.kernel.element
         ty = f"vector<{statement.lanes}x{element}>" if statement.lanes > 1 else element
@@ -88,6 +138,8 @@ class Printer:
         value = loaded[0]
         for position, other in enumerate(loaded[1:]):
             value = self.mix(value, other, ty, associative=(self.kernel.seed + position) % 3 == 0)
+        if statement.guard:
+            value = self.guarded(statement.guard, value, loaded[0])
         if carried:
             value = carried = self.mix(carried, value, ty, associative=self.kernel.seed % 3 != 1)
         if statement.store and statement.conditional:
@@ -138,6 +190,9 @@ class Printer:
 
     def loop(self, loop: Loop, outer: str | None) -> None:
         element, dialect = self.kernel.element, self.kernel.dialect
+        if loop.conditional:
+            datum = self.access(Access(2, [Form({}, 1), Form({}, self.values % 8)]), 1)
+            self.emit(f"scf.if {self.is_positive(self.sometimes_zero(datum))} {{")
         if dialect == "affine":
             bounds = f"max {applied(loop.lower)} to min {applied(loop.upper)} step {loop.step}"
         else:
@@ -158,6 +213,8 @@ class Printer:
         self.emit("}")
         if loop.result:
             self.access(loop.result, 1, result)
+        if loop.conditional:
+            self.emit("}")
 
     def body(self, body: list[Node], carried: str | None) -> None:
         for node in body:
@@ -181,6 +238,11 @@ class Printer:
         for at in (at for at, layout in enumerate(kernel.layouts) if layout == "view"):
             view = TYPES["view"].format(kernel.element)
             self.emit(f"%a{at} = memref.subview %whole{at}[1, 2] [{SIDE - 1}, {SIDE - 2}] [1, 1] : {whole} to {view}")
+        # Zeros that are not known at compile time.
+        self.emit(f"%none = affine.apply affine_map<()[n] -> (n - {kernel.size})>()[%n]")
+        conversion = {"i64": "bitcast", "f64": "sitofp", "f32": "sitofp"}.get(kernel.element, "trunci")
+        wide = self.value("arith.index_cast %none : index to i64")
+        self.emit(f"%nothing = arith.{conversion} {wide} : i64 to {kernel.element}")
         self.body(kernel.body, None)
         self.emit("return }")
 
@@ -200,6 +262,7 @@ class Printer:
         for last in views[2:]:
             signature = f"(index, {', '.join(types[:ARRAYS])}) -> ()"
             self.emit(f"func.call @kernel{kernel.seed}({size}, {views[0]}, {views[1]}, {last}) : {signature}")
+            self.emit("func.call @print_exceptions() : () -> ()")
             for buffer in buffers[:2]:
                 self.emit(f"func.call @print_{element}({buffer}) : ({flat}) -> ()")
 
@@ -236,8 +299,8 @@ class Printer:
           return }}""".splitlines()
 
 
-# The hashes that `main` prints for each kernel.
-HASHES = 4
+# The numbers that `main` prints for each kernel.
+HASHES = 6
 
 
 def module(kernels: list[Kernel]) -> str:
@@ -246,6 +309,16 @@ def module(kernels: list[Kernel]) -> str:
         printer.function(kernel)
     for element in sorted({kernel.element for kernel in kernels}):
         printer.helpers(element)
+    printer.lines += f"""func.func private @fetestexcept(i32) -> i32
+        func.func private @feclearexcept(i32) -> i32
+        func.func @print_exceptions() {{
+          %which = arith.constant {EXCEPTIONS} : i32
+          %raised = func.call @fetestexcept(%which) : (i32) -> i32
+          func.call @feclearexcept(%which) : (i32) -> i32
+          // A 1 would be taken for the result of `main`.
+          %even = arith.addi %raised, %raised : i32
+          vector.print %even : i32
+          return }}""".splitlines()
     printer.emit("func.func @main() -> i64 {")
     for at in range(ARRAYS):
         printer.emit(f"%seed{at} = arith.constant {2 * at + 1} : i64")

@@ -104,7 +104,7 @@ def check_batch(plugin: Plugin, seeds: range, settings: list[str], totals: Count
         compared = HASHES // 2 if "no-alias" in options else HASHES
         for kernel, after, before in zip(kernels, printed, expected, strict=True):
             if after[:compared] != before[:compared]:
-                raise ToolError(f"kernel {kernel.seed} leaves other memory after doall{{{options}}}")
+                raise ToolError(f"kernel {kernel.seed} leaves other memory or exceptions after doall{{{options}}}")
         if "loop_dim_map" in transformed:
             outlined = call(["mlir-opt", *TO_PTX[:-1]], transformed).stdout
             if "scf.parallel" in outlined:

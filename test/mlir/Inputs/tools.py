@@ -66,7 +66,10 @@ def run(module: str) -> str:
     libraries = "libmlir_c_runner_utils.so,libomp.so"
     directory = Path(call(["llvm-config", "--libdir"], "").stdout.strip())
     paths = ",".join(str(directory / name) for name in libraries.split(","))
-    return call(["mlir-runner", "-e", "main", "-entry-point-result=i64", f"-shared-libs={paths}"], lowered).stdout
+    # At any level the back end moves operations out of branches, and so raises exceptions that the module does not.
+    literally = ["-disable-machine-licm", "-disable-early-ifcvt"] if "fetestexcept" in module else []
+    runner = ["mlir-runner", *literally, "-e", "main", "-entry-point-result=i64", f"-shared-libs={paths}"]
+    return call(runner, lowered).stdout
 
 
 @dataclass

@@ -6,7 +6,7 @@ use melior::ir::{Type, TypeLike};
 use super::Emitter;
 use super::code::in_lanes;
 use crate::extract::Cells;
-use crate::ir::Val;
+use crate::ir::{Op, Val};
 use crate::types;
 
 impl<'c> Emitter<'_, 'c> {
@@ -48,26 +48,46 @@ impl<'c> Emitter<'_, 'c> {
         is_dense && along_last && place.displacement.is_none()
     }
 
+    /// Which lanes lie before the end of the loop, unless all do.
+    pub(super) fn active_lanes(&mut self, place: &Place, lanes: u32) -> Option<Val<'c>> {
+        let count = self.index(place.active_lanes.as_ref().filter(|_| lanes > 1)?);
+        Some(self.code.pure("vector.create_mask", &[count], in_lanes(self.code.parse_type("i1"), lanes), &[]))
+    }
+
     /// Which lanes touch memory, unless all do.
     fn mask(&mut self, place: &Place, lanes: u32) -> Option<Val<'c>> {
-        let active = place.active_lanes.as_ref().filter(|_| lanes > 1).map(|count| {
-            let count = self.index(count);
-            self.code.pure("vector.create_mask", &[count], in_lanes(self.code.parse_type("i1"), lanes), &[])
-        });
-        let masks = active.into_iter().chain(place.predicate.map(|predicate| self.register(predicate)));
-        masks.reduce(|left, right| self.code.binary("arith.andi", left, right))
+        match (self.active_lanes(place, lanes), place.predicate.map(|predicate| self.register(predicate))) {
+            (Some(active), Some(predicate)) => {
+                // Unlike `andi`, a choice hides the poison that the predicate may be in an idle lane.
+                let never = self.code.literal("false", active.ty());
+                Some(self.code.select(active, predicate, never))
+            }
+            (active, predicate) => active.or(predicate),
+        }
+    }
+
+    /// A load or a store. One of the vector dialect always states its alignment, since a lowering may otherwise take it
+    /// for that of a whole vector.
+    fn access(&mut self, name: &str, place: &Place, operands: &[Val<'c>], results: &[Type<'c>]) -> Op<'c> {
+        let stated = match place.buffer {
+            Buffer::Array(array) => self.extracted.alignments.get(&array).copied(),
+            Buffer::Scratch(_) => None,
+        };
+        let element = types::bytes(types::element(self.start(place)[0].ty()));
+        let alignment = stated.or(element.filter(|_| name.starts_with("vector."))).map(|bytes| bytes.to_string());
+        self.code.op(name, operands, results, alignment.as_deref().map(|bytes| ("alignment", bytes)).as_slice())
     }
 
     fn reversed(&mut self, vector: Val<'c>, lanes: u32) -> Val<'c> {
         self.code.shuffle([vector; 2], &(0..lanes).rev().collect::<Vec<_>>())
     }
 
-    fn zero(&mut self, ty: Type<'c>) -> Val<'c> {
+    pub(super) fn zero(&mut self, ty: Type<'c>) -> Val<'c> {
         if ty.is_complex() {
             let part = ty.to_string().replace("complex<", "0.0 : ").replace('>', "");
             return self.code.pure("complex.constant", &[], ty, &[("value", &format!("[{part}, {part}]"))]);
         }
-        self.code.literal(if types::element(ty).is_float() { "0.0" } else { "0" }, ty)
+        self.code.pure("arith.constant", &[], ty, &[("value", &types::zero(ty))])
     }
 
     /// Takes the location of the access that a place stands for, and fetches the cell that it will soon need.
@@ -88,9 +108,11 @@ impl<'c> Emitter<'_, 'c> {
     fn load_lane(&mut self, place: &Place, lane: u32, ty: Type<'c>, active: Option<Val<'c>>) -> Val<'c> {
         let cell = self.cell(place, lane);
         let name = if types::element(cell[0].ty()) == ty { "memref.load" } else { "vector.load" };
-        let Some(active) = active else { return self.code.op(name, &cell, &[ty], &[]).result() };
+        let Some(active) = active else { return self.access(name, place, &cell, &[ty]).result() };
         let zero = self.zero(ty);
-        let then = self.code.yielding(|code| code.op(name, &cell, &[ty], &[]).result());
+        self.code.open(&[]);
+        let loaded = self.access(name, place, &cell, &[ty]).result();
+        let then = self.code.close_with("scf.yield", &[loaded]);
         let otherwise = self.code.yielding(|_| zero);
         self.code.branch(active, &[ty], then, Some(otherwise)).result()
     }
@@ -99,7 +121,7 @@ impl<'c> Emitter<'_, 'c> {
         let cell = self.cell(place, lane);
         let name = if types::element(cell[0].ty()) == value.ty() { "memref.store" } else { "vector.store" };
         active.inspect(|_| drop(self.code.open(&[])));
-        self.code.op(name, &[&[value], &cell[..]].concat(), &[], &[]);
+        self.access(name, place, &[&[value], &cell[..]].concat(), &[]);
         if let Some(active) = active {
             let then = self.code.close_with("scf.yield", &[]);
             self.code.branch(active, &[], then, None);
@@ -115,13 +137,13 @@ impl<'c> Emitter<'_, 'c> {
         }
         if self.steps_by(place, 1) {
             let cell = self.cell(place, 0);
-            let Some(mask) = mask else { return self.code.op("vector.load", &cell, &[ty], &[]).result() };
+            let Some(mask) = mask else { return self.access("vector.load", place, &cell, &[ty]).result() };
             let zero = self.zero(ty);
-            return self.code.op("vector.maskedload", &[&cell[..], &[mask, zero]].concat(), &[ty], &[]).result();
+            return self.access("vector.maskedload", place, &[&cell[..], &[mask, zero]].concat(), &[ty]).result();
         }
         if self.steps_by(place, -1) && mask.is_none() {
             let cell = self.cell(place, lanes - 1);
-            let backwards = self.code.op("vector.load", &cell, &[ty], &[]).result();
+            let backwards = self.access("vector.load", place, &cell, &[ty]).result();
             return self.reversed(backwards, lanes);
         }
         let lane = |lane| {
@@ -140,7 +162,7 @@ impl<'c> Emitter<'_, 'c> {
             self.store_lane(place, 0, value, mask);
         } else if let (true, Some(mask)) = (self.steps_by(place, 1), mask) {
             let cell = self.cell(place, 0);
-            self.code.op("vector.maskedstore", &[&cell[..], &[mask, value]].concat(), &[], &[]);
+            self.access("vector.maskedstore", place, &[&cell[..], &[mask, value]].concat(), &[]);
         } else if self.steps_by(place, 1) {
             self.store_lane(place, 0, value, None);
         } else if self.steps_by(place, -1) && mask.is_none() {

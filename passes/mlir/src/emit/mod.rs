@@ -8,6 +8,7 @@
 
 mod arithmetic;
 mod code;
+mod hazards;
 mod loops;
 mod memory;
 mod prelude;
@@ -68,7 +69,7 @@ pub fn replace<'c>(
     marks: &Marks,
 ) -> Result<(), String> {
     let members = &extracted.members;
-    let frame = scratch::frame(members[0]);
+    let function = scratch::frame(members[0]).and_then(Op::parent);
     let mut emitter = Emitter {
         code: Code::new(context, members[0].location()),
         extracted,
@@ -83,7 +84,7 @@ pub fn replace<'c>(
         registers: vec![None; program.registers.len()],
         threaded: None,
         // A GPU cannot reach the host's stack.
-        room: if frame.is_some() && marks.processors.is_empty() { scratch::STACK_LIMIT } else { 0 },
+        room: function.filter(|_| marks.processors.is_empty()).map_or(0, scratch::room_in),
         on_stack: Vec::new(),
     };
     let (results, cells): (Vec<Val>, Vec<ArrayId>) = results(extracted).unzip();
@@ -105,6 +106,11 @@ pub fn replace<'c>(
         all.drain(slots.len()..).rev().filter(|op| !slots.contains(op)).for_each(Op::erase);
         all.into_iter().for_each(Op::erase);
         return Err(format!("the new code does not verify: {complaint}"));
+    }
+
+    if let Some(function) = function.filter(|function| function.name() == "func.func" && !slots.is_empty()) {
+        // MLIR's inliner would copy the slots into a caller's loop, where each iteration takes more stack.
+        function.set_attribute("no_inline", Attribute::unit(context));
     }
 
     let yielded = if is_certain { terminator(choice, 0).operands() } else { choice.results() };

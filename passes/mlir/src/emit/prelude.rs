@@ -95,10 +95,8 @@ impl<'c> Emitter<'_, 'c> {
         }
         let mut copies = HashMap::new();
         for op in kept.into_iter().rev() {
-            let copy = self.code.append(op.copy());
-            for (at, operand) in op.operands().iter().enumerate() {
-                copies.get(operand).into_iter().for_each(|&copied| copy.set_operand(at, copied));
-            }
+            let operands = op.operands().into_iter().map(|operand| copies.get(&operand).copied().unwrap_or(operand));
+            let copy = self.speculated(op, operands.collect());
             copies.extend(op.results().into_iter().zip(copy.results()));
         }
         copies

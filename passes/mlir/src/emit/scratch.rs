@@ -12,14 +12,31 @@ use super::prelude::memref_type;
 use crate::ir::{DYNAMIC, Op, Val, operations};
 use crate::types;
 
-/// The stack that a region's arrays may take together on one thread. Threads may have very little.
+/// The stack that arrays may take together in one function or team. Threads may have very little.
 pub(super) const STACK_LIMIT: i128 = 16 << 10;
+/// What a region may add to any frame: no more than a few spilled registers take.
+const LEAST_ROOM: i128 = 256;
 
 /// The first operation of the function, if a slot in its frame would serve each run of the region at `member`.
 pub(super) fn frame(member: Op<'_>) -> Option<Op<'_>> {
     let is_sequential = |op: &Op| matches!(op.name(), "affine.for" | "affine.if" | "scf.for" | "scf.if" | "scf.while");
     let owner = successors(member.parent(), |op| op.parent()).find(|op| !is_sequential(op))?;
     operations(Some(owner).filter(|op| op.is_function())?.body(0)?).next()
+}
+
+/// The bytes that one more region may add to the frame of a function. One that makes calls may be recursive.
+pub(super) fn room_in(function: Op) -> i128 {
+    let inside = function.descendants();
+    if inside.iter().any(|op| op.name().contains("call") || op.name() == "llvm.invoke") {
+        return LEAST_ROOM;
+    }
+    let bytes = |slot: &Op| {
+        let cell = types::bytes(types::element(slot.result().ty())).unwrap_or(0);
+        let sizes = types::shape(slot.result().ty()).into_iter().map(|size| size.unsigned_abs().into());
+        sizes.fold(i128::from(cell), |bytes, size: i128| (bytes * size).min(STACK_LIMIT))
+    };
+    let taken: i128 = inside.iter().filter(|op| op.name() == "memref.alloca").map(bytes).sum();
+    LEAST_ROOM.max(STACK_LIMIT - taken)
 }
 
 /// The temporary arrays that some steps touch.

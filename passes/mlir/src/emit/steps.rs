@@ -58,7 +58,10 @@ impl<'c> Emitter<'_, 'c> {
                 self.indices.insert(*number, value);
                 return;
             }
-            Step::Load(register, place) => (register, self.load(*register, place)),
+            Step::Load(register, place) => {
+                let loaded = self.load(*register, place);
+                (register, self.with_busy_lanes(loaded, place, self.lanes(*register)))
+            }
             Step::Input(register, number) => (register, self.inputs[*number as usize]),
             Step::Index(register, first, lane_step) => (register, self.index_lanes(*register, first, *lane_step)),
             Step::Splat(register, scalar) => (register, self.code.splat(self.register(*scalar), self.lanes(*register))),
@@ -89,6 +92,7 @@ impl<'c> Emitter<'_, 'c> {
     pub(super) fn compute(&mut self, operation: Operation, ty: Type<'c>, operands: &[Val<'c>]) -> Val<'c> {
         match self.extracted.operations[operation.handle as usize] {
             HostOperation::Copy(model, result) => self.copy(model, result, ty, operands),
+            HostOperation::Guarded(model, result) => self.guarded((model, result), ty, operands[0], &operands[1..]),
             HostOperation::Divide(model) => {
                 let divisor = self.safe_divisor(model, operands[0], operands[1]);
                 self.copy(model, 0, ty, &[operands[0], divisor])
@@ -99,32 +103,9 @@ impl<'c> Emitter<'_, 'c> {
         }
     }
 
-    fn copy(&mut self, model: Op<'c>, result: usize, ty: Type<'c>, operands: &[Val<'c>]) -> Val<'c> {
-        let copy = self.code.append(model.copy());
-        operands.iter().enumerate().for_each(|(at, &operand)| copy.set_operand(at, operand));
-        // It may now see operands that it never saw: partial sums in another order, or lanes that are switched off.
-        if model.name().starts_with("arith.") && model.attribute("overflowFlags").is_some() {
-            copy.set_attribute("overflowFlags", self.code.parse_attribute("#arith.overflow<none>"));
-        }
-        let value = copy.results()[result];
+    pub(super) fn copy(&mut self, model: Op<'c>, result: usize, ty: Type<'c>, operands: &[Val<'c>]) -> Val<'c> {
+        let value = self.without_promises(model, operands).results()[result];
         value.0.set_type(ty);
         value
-    }
-
-    /// The divisor, or 1 where the division would fault. The result is then not used.
-    fn safe_divisor(&mut self, model: Op<'c>, dividend: Val<'c>, divisor: Val<'c>) -> Val<'c> {
-        if model.operand(1).constant().is_some_and(|divisor| divisor > 0) {
-            return divisor;
-        }
-        let (code, ty) = (&mut self.code, divisor.ty());
-        let bits = types::integer_bits(ty).expect("an integer is divided");
-        let [zero, one, minus_one, least] = [0, 1, -1, -1 << (bits - 1)].map(|value| code.integer(value, ty));
-        let mut faults = code.compare("eq", divisor, zero);
-        if model.name().ends_with("si") {
-            let (is_least, negates) = (code.compare("eq", dividend, least), code.compare("eq", divisor, minus_one));
-            let overflows = code.binary("arith.andi", is_least, negates);
-            faults = code.binary("arith.ori", faults, overflows);
-        }
-        code.select(faults, one, divisor)
     }
 }

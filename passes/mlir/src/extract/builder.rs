@@ -11,6 +11,7 @@ use doall::sets::Constraint;
 use super::forms::Form;
 use super::obstacle::{Built, Obstacle};
 use super::{Cells, Extracted, Extractor, alias};
+use crate::hazard::{Hazard, hazard};
 use crate::ir::{Block, Op, Val, operations};
 use crate::shim::DoallEffects;
 
@@ -31,6 +32,8 @@ pub(super) struct Builder<'c> {
     pub premises: Vec<Constraint>,
     /// The condition on data under which that body runs.
     pub predicate: Option<ValueId>,
+    /// The condition on data under which the source runs each operation that has one.
+    pub conditions: HashMap<Op<'c>, ValueId>,
     /// How many definitions deep the current question is.
     pub recursion: usize,
     nesting: usize,
@@ -48,6 +51,7 @@ impl<'c> Builder<'c> {
             body: Vec::new(),
             premises: Vec::new(),
             predicate: None,
+            conditions: HashMap::new(),
             recursion: 0,
             nesting: 0,
         }
@@ -112,17 +116,22 @@ impl<'c> Builder<'c> {
             "affine.store" | "affine.vector_store" | "memref.store" | "vector.store" => self.store(op)?,
             "vector.transfer_read" | "vector.transfer_write" => self.transfer(op)?,
             _ if op.has_regions() || op.effects() == DoallEffects::DoallEffectful => return Err(Obstacle::foreign(op)),
-            _ if op.effects() == DoallEffects::DoallPure && op.operands().iter().all(|&it| self.is_fixed(it)) => {
+            _ if self.may_precede_region(op) => {
                 if !self.found.invariants.contains(&op) {
                     self.found.invariants.push(op);
                 }
                 return Ok(());
             }
             // Its results are described when something needs them, as subscripts or as data.
-            _ => {}
+            _ => self.conditions.extend(self.predicate.map(|predicate| (op, predicate))),
         }
         self.varying.extend(op.results());
         Ok(())
+    }
+
+    /// Whether an operation can run once before the region, even if the source never gets to it.
+    fn may_precede_region(&self, op: Op<'c>) -> bool {
+        matches!(hazard(op), Hazard::None | Hazard::Division) && op.operands().iter().all(|&it| self.is_fixed(it))
     }
 
     /// Whether a value is known before the region runs.

@@ -155,7 +155,7 @@ impl<'c> Builder<'c> {
         }
     }
 
-    fn choose(&mut self, condition: ValueId, then: ValueId, otherwise: ValueId) -> ValueId {
+    pub fn choose(&mut self, condition: ValueId, then: ValueId, otherwise: ValueId) -> ValueId {
         let ty = self.found.region[then].ty;
         let select = self.select(ty, self.found.region[condition].ty);
         self.add_value(ty, Source::Computed(select, vec![condition, then, otherwise]))

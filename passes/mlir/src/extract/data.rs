@@ -9,18 +9,14 @@ use super::builder::Builder;
 use super::forms::{Form, MAX_RECURSION};
 use super::obstacle::{Built, Obstacle};
 use super::{HostOperation, Input};
+use crate::hazard::{Hazard, hazard, signed_division};
 use crate::ir::{Op, Val};
 use crate::shim::DoallEffects;
 use crate::types;
 
-fn is_integer_division(name: &str) -> bool {
-    let divisions = ["divsi", "divui", "remsi", "remui", "floordivsi", "ceildivsi", "ceildivui"];
-    name.strip_prefix("arith.").is_some_and(|name| divisions.contains(&name))
-}
-
 fn cost(name: &str) -> Cost {
     match name.split_once('.').unwrap_or((name, "")) {
-        _ if is_integer_division(name) => Cost::Division,
+        _ if signed_division(name).is_some() => Cost::Division,
         ("arith", "divf") | ("math", "sqrt") => Cost::Division,
         ("arith", "remf") => Cost::Call,
         (
@@ -84,7 +80,9 @@ impl<'c> Builder<'c> {
     /// What the core needs to know of an operation with a result and operands of these types.
     pub fn describe(&mut self, host: HostOperation<'c>, ty: Type, operands: &[Type]) -> Operation {
         let (name, model) = match host {
-            HostOperation::Copy(op, _) | HostOperation::Divide(op) => (op.name(), Some(op)),
+            HostOperation::Copy(op, _) | HostOperation::Guarded(op, _) | HostOperation::Divide(op) => {
+                (op.name(), Some(op))
+            }
             HostOperation::Named(name) => (name, None),
             HostOperation::Compare(_) | HostOperation::Subscript(_) => ("arith.cmpi", None),
         };
@@ -94,7 +92,8 @@ impl<'c> Builder<'c> {
             types::integer_bits(ty).is_some() || ty.is_float()
         };
         let vectorizable = cost != Cost::Call
-            && !is_integer_division(name)
+            && signed_division(name).is_none()
+            && !matches!(host, HostOperation::Guarded(..))
             && model.is_none_or(|op| op.is_elementwise() && op.results().len() == 1)
             && is_scalar(ty)
             && operands.iter().copied().all(is_scalar);
@@ -132,16 +131,30 @@ impl<'c> Builder<'c> {
             let form = self.settle(form);
             return Ok(self.add_value(ty, Source::Index(form)));
         }
-        let host = match op.effects() {
-            DoallEffects::DoallPure if !is_integer_division(op.name()) => {
-                HostOperation::Copy(op, op.results().iter().position(|&result| result == value).unwrap_or(0))
+        if op.effects() != DoallEffects::DoallPure && signed_division(op.name()).is_none() {
+            return Err(Obstacle::at(op, "may fault if it runs in another order"));
+        }
+        let result = op.results().iter().position(|&result| result == value).unwrap_or(0);
+        let mut operands: Vec<ValueId> = op.operands().into_iter().map(|it| self.data(it)).collect::<Built<_>>()?;
+        // The core computes a value under a condition on data wherever the condition is tested.
+        let host = match (hazard(op), self.conditions.get(&op).copied()) {
+            (Hazard::Division, None) => HostOperation::Divide(op),
+            (Hazard::None, _) | (_, None) => HostOperation::Copy(op, result),
+            // An operation that may be regrouped has no exceptions of its own to keep.
+            (Hazard::UnlessZero, Some(_)) if is_associative(op.name(), Some(op)) => HostOperation::Copy(op, result),
+            (Hazard::UnlessZero, Some(condition)) => {
+                for (operand, source) in operands.iter_mut().zip(op.operands()) {
+                    let zero = self.constant(&types::zero(source.ty()), op)?;
+                    *operand = self.choose(condition, *operand, zero);
+                }
+                HostOperation::Copy(op, result)
             }
-            _ if is_integer_division(op.name()) && types::integer_bits(value.ty()).is_some() => {
-                HostOperation::Divide(op)
+            // A choice of operands would not do: LLVM moves it behind the operation again.
+            (Hazard::Division | Hazard::Unknown, Some(condition)) => {
+                operands.insert(0, condition);
+                HostOperation::Guarded(op, result)
             }
-            _ => return Err(Obstacle::at(op, "may fault if it runs in another order")),
         };
-        let operands = op.operands().into_iter().map(|operand| self.data(operand)).collect::<Built<_>>()?;
         Ok(self.compute(host, ty, operands))
     }
 }

@@ -49,6 +49,11 @@ fn reduction_kind(kind: i64, ty: Type) -> Option<(&'static str, String)> {
 
 impl<'c> Builder<'c> {
     pub fn loop_nest(&mut self, op: Op<'c>) -> Built<()> {
+        // New code would run all its iterations, with only their accesses switched off.
+        if self.extractor.transform && self.predicate.is_some() {
+            let cause = "is skipped under a condition that doall cannot turn into bounds";
+            return Err(Obstacle::at(op, cause));
+        }
         let variables = self.result_variables(op)?;
         let ranges = self.ranges(op)?;
         let block = op.body(0).expect("a loop has a body");

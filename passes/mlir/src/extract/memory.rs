@@ -48,6 +48,10 @@ impl<'c> Builder<'c> {
     ) -> Built<AccessId> {
         let (&view, indices) = cell.split_first().expect("an access has a memref");
         let (ty, element) = (self.ty(moved, op)?, types::element(view.ty()));
+        if self.extractor.transform && op.integer("nontemporal").is_some_and(|flag| flag != 0) {
+            let obstacle = Obstacle::at(op, "is nontemporal, and a new order is made for accesses that use the cache");
+            return Err(obstacle.with_remedy("drop the attribute"));
+        }
         let Subscripts { forms, indirect } = self.subscripts(op, indices)?;
         if indirect.is_some() && stored.is_some() {
             return Err(Obstacle::at(op, "writes to a place that is not affine in the counters"));
@@ -68,6 +72,11 @@ impl<'c> Builder<'c> {
         let last_stride = types::layout(memref.ty()).and_then(|layout| layout.strides.last().copied());
         if is_wide && (last_stride != Some(1) || order.last() != Some(&(order.len() - 1))) {
             return Err(Obstacle::at(op, NOT_CONTIGUOUS));
+        }
+        let stated = op.integer("alignment").and_then(|bytes| u32::try_from(bytes).ok());
+        if let Some(stated) = stated.filter(|&stated| Some(stated) < types::bytes(element)) {
+            let least = self.found.alignments.entry(array).or_insert(stated);
+            *least = stated.min(*least);
         }
         let cell_bytes = &mut self.found.region.arrays[array.0 as usize].cell_bytes;
         *cell_bytes = ty.bytes.max(*cell_bytes);
@@ -196,10 +205,7 @@ impl<'c> Builder<'c> {
             self.premises.extend(last.factors.drain(..).map(|stride| Constraint::equal(stride, 1)));
         }
         let array = Array { name: alias::name(memref), cell_bytes, strides, storage: Storage::Memory };
-        let id = self.add_array(array, Cells::Memref(memref, order.clone()));
-        // Every access to a memref lies within its sizes, and so does each cell with smaller subscripts.
-        self.found.region.logic.whole_objects.push(id);
-        Ok((id, order))
+        Ok((self.add_array(array, Cells::Memref(memref, order.clone())), order))
     }
 
     fn strides(&mut self, memref: Val<'c>, element_bytes: u32) -> Option<Vec<Stride>> {

@@ -13,11 +13,12 @@ mod transfers;
 
 use std::collections::BTreeMap;
 
-use doall::region::{AccessId, Region};
+use doall::region::{AccessId, ArrayId, Region, Source, ValueId};
 use melior::ir::{Attribute, Type};
 
 pub use search::{Extractor, Found, TRANSFORMED};
 
+use crate::hazard;
 use crate::ir::{Op, Val};
 
 /// A region, with what each of its numbers stands for.
@@ -26,7 +27,8 @@ pub struct Extracted<'c> {
     pub region: Region,
     /// The operations that the region stands for, in their order in one block. What lies between them uses none.
     pub members: Vec<Op<'c>>,
-    /// The pure operations inside the members that use nothing computed in a loop, in the order of the text.
+    /// The operations inside the members that use nothing computed in a loop and may run before it, in the order of the
+    /// text.
     pub invariants: Vec<Op<'c>>,
     /// By `LoopId`. A parallel operation stands for a loop in each dimension.
     pub loops: Vec<Op<'c>>,
@@ -36,10 +38,34 @@ pub struct Extracted<'c> {
     pub displaced: BTreeMap<AccessId, usize>,
     /// By `ArrayId`.
     pub arrays: Vec<Cells<'c>>,
+    /// The least alignment that any access to an array states, where that is less than the size of its elements.
+    pub alignments: BTreeMap<ArrayId, u32>,
     pub params: Vec<Parameter<'c>>,
     pub inputs: Vec<Input<'c>>,
     pub operations: Vec<HostOperation<'c>>,
     pub types: Vec<Type<'c>>,
+}
+
+impl Extracted<'_> {
+    /// Whether any of its computations may raise a floating-point exception.
+    pub fn may_raise_flags(&self) -> bool {
+        self.operations.iter().any(|operation| match *operation {
+            HostOperation::Copy(op, _) | HostOperation::Guarded(op, _) => hazard::may_raise_flags(op),
+            HostOperation::Named(name) => name.ends_with('f'),
+            HostOperation::Divide(_) | HostOperation::Compare(_) | HostOperation::Subscript(_) => false,
+        })
+    }
+
+    /// Whether a counter is an operand or is stored, besides serving in subscripts and bounds.
+    pub fn computes_with_counters(&self) -> bool {
+        let region = &self.region;
+        let is_counter = |&value: &ValueId| matches!(region[value].source, Source::Index(_));
+        region.accesses.iter().any(|access| access.stored.iter().chain(&access.predicate).any(is_counter))
+            || region
+                .values
+                .iter()
+                .any(|it| matches!(&it.source, Source::Computed(_, all) if all.iter().any(is_counter)))
+    }
 }
 
 /// What an array of the region is.
@@ -72,6 +98,8 @@ pub enum Input<'c> {
 pub enum HostOperation<'c> {
     /// One result of an operation of the source.
     Copy(Op<'c>, usize),
+    /// Likewise, computed only where a truth value holds, which comes before the operation's own operands.
+    Guarded(Op<'c>, usize),
     /// An integer division of the source, which must not fault where the source would not have run it.
     Divide(Op<'c>),
     /// An operation of `arith` with no attribute.
