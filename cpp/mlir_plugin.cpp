@@ -61,6 +61,7 @@ public:
     Options.remarks = Remarks;
     Options.print = Print;
     Options.illustrate = Illustrate;
+    Options.verify = Verify;
     Options.forced = Force >= 0;
     Options.seed = Force;
     Options.budget = Budget;
@@ -87,6 +88,7 @@ private:
   Option<bool> Remarks{*this, "remarks", init(true), desc("Tell what became of each loop")};
   Option<bool> Print{*this, "print", init(false), desc("Print each region and its replacement")};
   Option<bool> Illustrate{*this, "illustrate", init(false), desc("Report the new loops and samples of the iterations")};
+  Option<bool> Verify{*this, "verify", init(false), desc("Run each region against its replacement at small sizes")};
   Option<int64_t> Force{*this, "force", init(-1), desc("Transform wherever it is legal; each seed chooses otherwise")};
   Option<uint64_t> Budget{*this, "budget", init(0), desc("The steps that the analysis of one region may take")};
   Option<uint64_t> MaxRegions{*this, "max-regions", init(UINT64_MAX), desc("Transform only this many regions")};

@@ -31,6 +31,7 @@ typedef struct {
   bool remarks;
   bool print;
   bool illustrate;
+  bool verify;
   bool forced;
   uint64_t seed;
   uint64_t budget;

@@ -49,8 +49,8 @@ if(_doall_languages)
     INTERFACE_LINK_OPTIONS "$<${_doall_links}:-fopenmp=libomp>")
   add_library(doall::threads INTERFACE IMPORTED)
   set_target_properties(doall::threads PROPERTIES
-    INTERFACE_LINK_LIBRARIES doall::parallel
-    INTERFACE_COMPILE_OPTIONS "$<${_doall_suits}:-fopenmp>"
+    INTERFACE_LINK_LIBRARIES doall::plugin
+    INTERFACE_COMPILE_OPTIONS "$<${_doall_suits}:SHELL:-mllvm -doall-parallel -fopenmp>"
     INTERFACE_LINK_OPTIONS -fopenmp
     DEPRECATION "It also switches on OpenMP pragmas in the source. Link doall::parallel for doall's threads alone.")
 elseif(NOT DEFINED doall_FIND_REQUIRED_c)

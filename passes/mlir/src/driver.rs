@@ -17,7 +17,7 @@ use crate::extract::{Extracted, Extractor, Found};
 use crate::ir::Op;
 use crate::plan::Plan;
 use crate::settings::{BackEnd, Settings};
-use crate::shim::DoallSeverity::{DoallRemark, DoallWarning};
+use crate::shim::DoallSeverity::{DoallError, DoallRemark, DoallWarning};
 use crate::{annotate, findings};
 
 /// One run of a pass.
@@ -28,6 +28,8 @@ pub struct Session<'c> {
     ledger: Ledger,
     /// How many regions have been replaced.
     replaced: u64,
+    /// Whether any has failed its verification.
+    has_mismatch: bool,
 }
 
 impl<'c> Session<'c> {
@@ -35,11 +37,14 @@ impl<'c> Session<'c> {
         let requests = Requests::new(&settings.requests);
         match requests.errors.first() {
             Some(error) => Err(format!("transform: {error}")),
-            None => Ok(Session { context, settings, requests, ledger: Ledger::default(), replaced: 0 }),
+            None => {
+                Ok(Session { context, settings, requests, ledger: Ledger::default(), replaced: 0, has_mismatch: false })
+            }
         }
     }
 
-    pub fn run(mut self, root: Op<'c>) -> Result<(), String> {
+    /// Returns whether the pass succeeded. If it returns false, it has said why.
+    pub fn run(mut self, root: Op<'c>) -> Result<bool, String> {
         if self.settings.report.is_some() && root.is_function() {
             return Err("each function would overwrite the report; run the pass on the module".to_owned());
         }
@@ -48,9 +53,11 @@ impl<'c> Session<'c> {
         for request in self.requests.idle() {
             root.diagnose(DoallWarning, &format!("doall: transform={request} names no loop that doall recognised"));
         }
-        let Some(destination) = &self.settings.report else { return Ok(()) };
-        let source = root.descendants().into_iter().find_map(Op::file).unwrap_or_default();
-        doall_common::report::write(destination, Path::new(&source), &self.ledger.finish().to_json())
+        if let Some(destination) = &self.settings.report {
+            let source = root.descendants().into_iter().find_map(Op::file).unwrap_or_default();
+            doall_common::report::write(destination, Path::new(&source), &self.ledger.finish().to_json())?;
+        }
+        Ok(!self.has_mismatch)
     }
 
     fn remark(&self, op: Op, message: &str) {
@@ -185,6 +192,9 @@ impl<'c> Session<'c> {
     }
 
     fn carry_out(&mut self, extracted: &Extracted<'c>, plan: Plan) {
+        if self.settings.verify && plan.program().is_some_and(|program| !self.verify(extracted, program)) {
+            return;
+        }
         match plan {
             Plan::Annotate(timings, remarks) => {
                 self.attach_timings(extracted, &timings);
@@ -198,6 +208,26 @@ impl<'c> Session<'c> {
             Plan::Mark(marked) => {
                 self.tell(extracted, &marked.remarks, None);
                 self.replace(extracted, &marked.program, &Marks::default());
+            }
+        }
+    }
+
+    /// Runs a region against its program, tells what came of that, and returns whether the program may be used.
+    fn verify(&mut self, extracted: &Extracted<'c>, program: &Program) -> bool {
+        let first = extracted.members[0];
+        let outcome = caught(|| doall::verify(&extracted.region, program));
+        match outcome.and_then(|outcome| outcome.map_err(|mismatch| mismatch.to_string())) {
+            Ok(verified) => {
+                self.remark(first, &format!("verify: {verified}"));
+                true
+            }
+            Err(fault) => {
+                let message =
+                    format!("loop not optimised: its new code fails verification ({fault}); please report it");
+                first.diagnose(DoallError, &format!("doall: {message}"));
+                self.ledger.add_remark(first.locate(), false, "InternalError", &message);
+                self.has_mismatch = true;
+                false
             }
         }
     }

@@ -1,6 +1,7 @@
 //! Asks the core what should become of a region, for the chosen back end.
 
 use doall::region::LoopId;
+use doall::tree::Program;
 use doall::{Marked, Optimized, Options, Refusal, Remark, gpu, hls};
 use melior::Context;
 
@@ -18,6 +19,15 @@ pub enum Plan {
 }
 
 impl Plan {
+    /// The code that is to replace the region, if any is.
+    pub fn program(&self) -> Option<&Program> {
+        match self {
+            Plan::Replace(optimized, _) => Some(&optimized.program),
+            Plan::Mark(marked) => Some(&marked.program),
+            Plan::Annotate(..) => None,
+        }
+    }
+
     pub fn new(
         context: &Context,
         extracted: &Extracted,

@@ -51,5 +51,5 @@ unsafe extern "C" fn run(root: MlirOperation, options: *const DoallOptions) -> b
     let outcome = caught(|| Session::new(context, unsafe { Settings::new(options) }?)?.run(root));
     let outcome =
         outcome.unwrap_or_else(|fault| Err(format!("doall met an internal error ({fault}); please report it")));
-    outcome.inspect_err(|error| root.diagnose(DoallSeverity::DoallError, error)).is_ok()
+    outcome.inspect_err(|error| root.diagnose(DoallSeverity::DoallError, error)).unwrap_or(false)
 }

@@ -29,6 +29,7 @@ pub struct Settings {
     pub remarks: bool,
     pub print: bool,
     pub illustrate: bool,
+    pub verify: bool,
     pub max_regions: u64,
 }
 
@@ -107,6 +108,7 @@ impl Settings {
             remarks: options.remarks,
             print: options.print,
             illustrate: options.illustrate,
+            verify: options.verify,
             max_regions: options.max_regions,
         })
     }

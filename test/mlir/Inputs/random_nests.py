@@ -109,6 +109,8 @@ def check_batch(plugin: Plugin, seeds: range, settings: list[str], totals: Count
             outlined = call(["mlir-opt", *TO_PTX[:-1]], transformed).stdout
             if "scf.parallel" in outlined:
                 raise ToolError("upstream does not turn every mapped loop into a launch")
+        totals["regions verified"] += done.stderr.count("verify: the new code does")
+        totals["regions not verified"] += done.stderr.count("verify: not compared")
         totals["runs"] += len(kernels)
         totals["transformed"] += sum("doall.transformed" in function for function in transformed.split("func.func"))
 

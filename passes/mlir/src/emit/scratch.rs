@@ -93,7 +93,9 @@ impl<'c> Emitter<'_, 'c> {
         let unknown = extents.iter().filter(|it| known(it).is_none()).map(|it| self.index(it));
         let sizes: Vec<Val> = copies.into_iter().chain(unknown).collect();
         let groups = segments(&[sizes.len(), 0]);
-        let attributes = [("operandSegmentSizes", &groups[..]), ("alignment", "64")];
+        // A cell that is a long vector is accessed with the alignment of its size.
+        let alignment = types::bytes(element).unwrap_or(0).max(64).to_string();
+        let attributes = [("operandSegmentSizes", &groups[..]), ("alignment", &alignment)];
         // LLVM can remove the allocation of a single cell, unless its address has to be rounded.
         let attributes = &attributes[..if extents.is_empty() { 1 } else { 2 }];
         self.code.op(name, &sizes, &[self.code.parse_type(&ty)], attributes).result()
