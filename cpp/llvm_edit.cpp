@@ -1,4 +1,5 @@
 #include "llvm_edit.h"
+#include "llvm_placement.h"
 
 #include "llvm/IR/DIBuilder.h"
 #include "llvm/IR/EHPersonalities.h"
@@ -71,6 +72,8 @@ LLVMValueRef doall_split_function(LLVMValueRef original, const char *suffix, LLV
   for (const Attribute Attr : Original.getAttributes().getFnAttrs())
     if (isInherited(Attr))
       New->addFnAttr(Attr);
+  New->addFnAttr(doall::GeneratedAttribute);
+  New->setSection(Original.getSection());
   if (const DISubprogram *Source = Original.getSubprogram()) {
     DIBuilder Debug(M, /*AllowUnresolved=*/false, Source->getUnit());
     New->setSubprogram(Debug.createFunction(
@@ -80,6 +83,10 @@ LLVMValueRef doall_split_function(LLVMValueRef original, const char *suffix, LLV
     Debug.finalizeSubprogram(New->getSubprogram());
   }
   return wrap(New);
+}
+
+bool doall_is_generated(LLVMValueRef function) {
+  return unwrap<Function>(function)->hasFnAttribute(doall::GeneratedAttribute);
 }
 
 void doall_declare_effects(LLVMValueRef callee, LLVMValueRef caller, DoallEffects effects) {
@@ -160,6 +167,13 @@ LLVMValueRef doall_build_copy(LLVMBuilderRef builder, LLVMValueRef instruction, 
   }
   Copy->setDebugLoc({});
   return wrap(Builder.Insert(Copy));
+}
+
+void doall_build_lifetime(LLVMBuilderRef builder, LLVMValueRef alloca, bool starts) {
+  if (starts)
+    unwrap(builder)->CreateLifetimeStart(unwrap(alloca));
+  else
+    unwrap(builder)->CreateLifetimeEnd(unwrap(alloca));
 }
 
 LLVMValueRef doall_build_masked_load(LLVMBuilderRef builder, LLVMTypeRef type, LLVMValueRef address,

@@ -11,9 +11,12 @@
 
 LLVM_C_EXTERN_C_BEGIN
 
-/// Adds an internal function to the end of the original's module, with its target, sanitizer and hardening
-/// attributes, and with debug information if it has any.
+/// Adds an internal function to the end of the original's module, with its section, its target, sanitizer and
+/// hardening attributes, and debug information if it has any.
 LLVMValueRef doall_split_function(LLVMValueRef original, const char *suffix, LLVMTypeRef type);
+
+/// Whether `doall_split_function` made the function.
+bool doall_is_generated(LLVMValueRef function);
 
 /// What a call does besides reading and writing through its arguments.
 typedef struct {
@@ -43,6 +46,9 @@ void doall_locate(LLVMBuilderRef builder, LLVMValueRef instruction);
 /// all vectors of one length. An intrinsic on vectors must be overloaded on its result type alone.
 LLVMValueRef doall_build_copy(LLVMBuilderRef builder, LLVMValueRef instruction, LLVMTypeRef type,
                               const LLVMValueRef *operands, unsigned count, bool may_wrap);
+
+/// Marks the start or the end of an `alloca`'s lifetime.
+void doall_build_lifetime(LLVMBuilderRef builder, LLVMValueRef alloca, bool starts);
 
 /// A masked load, or a gather if there is a vector of byte `offsets`. Lanes that are off give zero.
 LLVMValueRef doall_build_masked_load(LLVMBuilderRef builder, LLVMTypeRef type, LLVMValueRef address,

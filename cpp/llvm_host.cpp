@@ -1,5 +1,6 @@
 #include "llvm_host.h"
 
+#include "llvm/ADT/SetVector.h"
 #include "llvm/Analysis/CFG.h"
 #include "llvm/Analysis/LoopInfo.h"
 #include "llvm/Analysis/OptimizationRemarkEmitter.h"
@@ -24,6 +25,14 @@ Loop *loopAt(BasicBlock &Header, DoallAnalyses *Analyses) {
 DebugLoc startOf(BasicBlock &Header, DoallAnalyses *Analyses) {
   const Loop *L = loopAt(Header, Analyses);
   return L ? L->getStartLoc() : Header.getTerminator()->getDebugLoc();
+}
+
+unsigned stateOf(const Loop &L) {
+  if (const std::optional<int> Property = getOptionalIntLoopAttribute(&L, StateProperty))
+    return *Property;
+  const MDNode *Note = L.getHeader()->getTerminator()->getMetadata(StateProperty);
+  const auto *State = Note && Note->getNumOperands() ? mdconst::dyn_extract<ConstantInt>(Note->getOperand(0)) : nullptr;
+  return State ? State->getZExtValue() : 0;
 }
 } // namespace
 
@@ -50,6 +59,7 @@ DoallTargetFacts doall_target_facts(LLVMValueRef function, DoallAnalyses *analys
   }
   Facts.is_x86 = Target.isX86();
   Facts.is_gpu = Target.isGPU();
+  Facts.pointer_bits = M.getDataLayout().getPointerSizeInBits();
   Facts.has_heap = IsInLibrary(LibFunc_malloc) && IsInLibrary(LibFunc_free);
   Facts.has_errno_location = Target.isOSLinux() && !Target.isAndroid();
   return Facts;
@@ -64,12 +74,49 @@ void doall_visit_loops(LLVMValueRef function, DoallAnalyses *analyses,
   if (BackEdges.empty())
     return;
   for (const Loop *L : doall::unwrap(analyses).getResult<LoopAnalysis>(F).getLoopsInPreorder())
-    visit(wrap(L->getHeader()), getIntLoopAttribute(L, StateProperty), data);
+    visit(wrap(L->getHeader()), stateOf(*L), data);
+}
+
+unsigned doall_loop_state(LLVMBasicBlockRef header, DoallAnalyses *analyses) {
+  const Loop *L = loopAt(*unwrap(header), analyses);
+  return L ? stateOf(*L) : 0;
 }
 
 void doall_set_loop_state(LLVMBasicBlockRef header, DoallAnalyses *analyses, unsigned state) {
   if (Loop *L = loopAt(*unwrap(header), analyses))
     addStringMetadataToLoop(L, StateProperty, state);
+}
+
+void doall_note_loop_state(LLVMBasicBlockRef header, DoallAnalyses *analyses, unsigned state) {
+  Loop *L = loopAt(*unwrap(header), analyses);
+  if (!L || stateOf(*L) == state)
+    return;
+  if (L->getLoopID()) {
+    addStringMetadataToLoop(L, StateProperty, state);
+    return;
+  }
+  LLVMContext &Context = L->getHeader()->getContext();
+  Metadata *State = ConstantAsMetadata::get(ConstantInt::get(Type::getInt32Ty(Context), state));
+  L->getHeader()->getTerminator()->setMetadata(StateProperty, MDNode::get(Context, State));
+}
+
+bool doall_may_run_in_real_time(LLVMValueRef function) {
+  const auto *Start = unwrap<Function>(function);
+  const auto IsRealTime = [](const Function &F) { return F.hasFnAttribute(Attribute::SanitizeRealtime); };
+  SetVector<const Function *> Callers;
+  Callers.insert(Start);
+  for (size_t Next = 0; Next < Callers.size(); ++Next) {
+    const Function &F = *Callers[Next];
+    if (IsRealTime(F))
+      return true;
+    // Any function may call it through the pointer.
+    if (F.hasAddressTaken())
+      return any_of(*F.getParent(), IsRealTime);
+    for (const User *U : F.users())
+      if (const auto *Call = dyn_cast<CallBase>(U))
+        Callers.insert(Call->getFunction());
+  }
+  return false;
 }
 
 bool doall_is_annotated(LLVMValueRef function, const char *text) {

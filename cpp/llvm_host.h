@@ -18,6 +18,7 @@ typedef struct {
   unsigned line_bytes;
   unsigned l1_bytes;
   unsigned l2_bytes;
+  unsigned pointer_bits;
   bool masked_access;
   bool is_x86;
   bool is_gpu;
@@ -29,12 +30,23 @@ typedef struct {
 
 DoallTargetFacts doall_target_facts(LLVMValueRef function, DoallAnalyses *analyses);
 
-/// Calls `visit(header, state, data)` for each loop. `state` is what `doall_set_loop_state` last gave it, or 0.
+/// Whether the function is `[[clang::nonblocking]]`, or such a function of its module may call it. clang marks these
+/// only under `-fsanitize=realtime`.
+bool doall_may_run_in_real_time(LLVMValueRef function);
+
+/// Calls `visit(header, state, data)` for each loop.
 void doall_visit_loops(LLVMValueRef function, DoallAnalyses *analyses,
                        void (*visit)(LLVMBasicBlockRef, unsigned, void *), void *data);
 
+/// The state that the loop with this header was last given, or 0.
+unsigned doall_loop_state(LLVMBasicBlockRef header, DoallAnalyses *analyses);
+
 /// Keeps a number in the metadata of the loop that has this header, so that copies of the loop have it too.
 void doall_set_loop_state(LLVMBasicBlockRef header, DoallAnalyses *analyses, unsigned state);
+
+/// Likewise, but with no effect on how the loop is compiled. LLVM merges blocks differently in a loop that has
+/// `llvm.loop` metadata, so a loop with none gets a note that later passes may drop.
+void doall_note_loop_state(LLVMBasicBlockRef header, DoallAnalyses *analyses, unsigned state);
 
 /// Whether the function has `__attribute__((annotate(text)))`.
 bool doall_is_annotated(LLVMValueRef function, const char *text);

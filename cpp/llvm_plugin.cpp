@@ -1,7 +1,9 @@
 #include "llvm_plugin.h"
+#include "llvm_placement.h"
 
 #include "llvm/Analysis/CGSCCPassManager.h"
 #include "llvm/Analysis/LazyCallGraph.h"
+#include "llvm/Config/llvm-config.h"
 #include "llvm/IR/Module.h"
 #include "llvm/Passes/PassBuilder.h"
 #include "llvm/Support/CommandLine.h"
@@ -12,6 +14,7 @@
 #include "llvm/Transforms/Utils/Cloning.h"
 #include "llvm/Transforms/Vectorize/LoopVectorize.h"
 
+#include <dlfcn.h>
 #include <memory>
 
 using namespace llvm;
@@ -37,6 +40,8 @@ cl::opt<std::string>
         cl::desc("Order and annotate loops for high-level synthesis, with costs as in load:2,ports:1"));
 cl::opt<bool> Illustrate("doall-illustrate", cl::cat(Category),
                          cl::desc("Add the new loops and samples of the iteration spaces to the report"));
+cl::opt<bool> Verify("doall-verify", cl::cat(Category),
+                     cl::desc("Run each region against its replacement at small sizes, while compiling"));
 cl::opt<bool> Print("doall-print", cl::cat(Category), cl::desc("Print each region and its replacement"));
 
 /// The driver's state for the module that a pipeline is working on.
@@ -51,7 +56,7 @@ public:
   }
 
   bool run(Function &F, FunctionAnalysisManager &FAM, DoallTask Task) {
-    return !F.isDeclaration() && Driver.run(state(), wrap(&F), doall::wrap(FAM), Task);
+    return !F.isDeclaration() && Driver.run(state(), wrap(&F), doall::wrap(FAM), Task, IsBeforeLink);
   }
 
   void end(Module &M) {
@@ -60,6 +65,9 @@ public:
     Ended = &M;
     State = nullptr;
   }
+
+  /// Whether the linker will optimise the module again, together with others.
+  bool IsBeforeLink = false;
 
 private:
   DoallSession *state() { return State ? State : State = Driver.begin(); }
@@ -81,10 +89,11 @@ struct DoallModulePass : PassInfoMixin<DoallModulePass> {
     Session Work(Driver);
     bool Changed = false;
     for (Function *F : to_vector(make_pointer_range(Subject))) {
-      Changed |= Work.run(*F, FAM, Transform ? DoallTransform : DoallAnalyze);
+      Changed |= Work.run(*F, FAM, Transform ? DoallTransformOnce : DoallAnalyze);
       if (Copy)
         FAM.clear(*F, F->getName());
     }
+    Changed |= doall::placeBesideUsers(Subject, /*IsInliningOver=*/false);
     Work.end(M);
     return Changed && Transform ? PreservedAnalyses::none() : PreservedAnalyses::all();
   }
@@ -130,7 +139,7 @@ struct DoallPass : PassInfoMixin<DoallPass> {
       Function &F = Node->getFunction();
       Module &M = *F.getParent();
       Function &Last = M.getFunctionList().back();
-      if (!Work->run(F, FAM, DoallTransform))
+      if (!Work->run(F, FAM, DoallTransformOrDefer))
         continue;
       Changed = true;
       for (Function &New : make_range(std::next(Last.getIterator()), M.end()))
@@ -151,11 +160,35 @@ struct DoallPass : PassInfoMixin<DoallPass> {
   std::shared_ptr<Session> Work;
 };
 
+/// Takes up the loops that `DoallPass` deferred, once all inlining and simplification is done.
+struct DoallResumePass : PassInfoMixin<DoallResumePass> {
+  explicit DoallResumePass(std::shared_ptr<Session> Work) : Work(std::move(Work)) {}
+
+  PreservedAnalyses run(Module &M, ModuleAnalysisManager &MAM) const {
+    auto &FAM = MAM.getResult<FunctionAnalysisManagerModuleProxy>(M).getManager();
+    bool Changed = false;
+    for (Function *F : to_vector(make_pointer_range(M)))
+      Changed |= Work->run(*F, FAM, DoallResume);
+    if (!Changed)
+      return PreservedAnalyses::all();
+    // The driver has dropped the analyses of the functions that it changed.
+    PreservedAnalyses Kept;
+    Kept.preserveSet<AllAnalysesOn<Function>>();
+    Kept.preserve<FunctionAnalysisManagerModuleProxy>();
+    return Kept;
+  }
+
+  std::shared_ptr<Session> Work;
+};
+
 /// Ends the session of the default pipelines, at every optimisation level, so that a report is always written.
 struct DoallReportPass : PassInfoMixin<DoallReportPass> {
   explicit DoallReportPass(std::shared_ptr<Session> Work) : Work(std::move(Work)) {}
 
   PreservedAnalyses run(Module &M, ModuleAnalysisManager &) {
+    // No analysis depends on sections and comdats.
+    if (!Work->IsBeforeLink)
+      doall::placeBesideUsers(M, /*IsInliningOver=*/true);
     Work->end(M);
     return PreservedAnalyses::all();
   }
@@ -166,6 +199,17 @@ struct DoallReportPass : PassInfoMixin<DoallReportPass> {
 };
 
 } // namespace
+
+DoallVersion doall_built_version(void) { return {LLVM_VERSION_MAJOR, LLVM_VERSION_MINOR}; }
+
+DoallVersion doall_host_version(void) {
+  // A direct call would bind to the LLVM that the plugin links, which the loader brings in beside any other.
+  using Query = void (*)(unsigned *, unsigned *, unsigned *);
+  DoallVersion Found = doall_built_version();
+  if (const auto Ask = reinterpret_cast<Query>(dlsym(RTLD_DEFAULT, "LLVMGetVersion")))
+    Ask(&Found.major, &Found.minor, nullptr);
+  return Found;
+}
 
 void doall_register(void *pass_builder, const DoallDriver *driver) {
   auto &Builder = *static_cast<PassBuilder *>(pass_builder);
@@ -185,6 +229,13 @@ void doall_register(void *pass_builder, const DoallDriver *driver) {
     if (optimizesForSpeed(Level))
       Passes.addPass(DoallPass(Work));
   });
+  Builder.registerOptimizerEarlyEPCallback([Work](ModulePassManager &Passes, OptimizationLevel Level,
+                                                  ThinOrFullLTOPhase Phase) {
+    // The whole pipeline is built before any of it runs.
+    Work->IsBeforeLink |= Phase == ThinOrFullLTOPhase::ThinLTOPreLink || Phase == ThinOrFullLTOPhase::FullLTOPreLink;
+    if (optimizesForSpeed(Level))
+      Passes.addPass(DoallResumePass(Work));
+  });
   Builder.registerOptimizerLastEPCallback([Work](ModulePassManager &Passes, OptimizationLevel, ThinOrFullLTOPhase) {
     Passes.addPass(DoallReportPass(Work));
   });
@@ -194,7 +245,7 @@ void doall_register(void *pass_builder, const DoallDriver *driver) {
 
 DoallOptions doall_options(void) {
   const char *Costs = Hls.getNumOccurrences() > 0 ? Hls.c_str() : nullptr;
-  return {Parallel, Print,  Illustrate, ReportInput,    Force.getNumOccurrences() > 0,
+  return {Parallel, Print,  Verify,     Illustrate,     ReportInput, Force.getNumOccurrences() > 0,
           Force,    Budget, MaxRegions, Report.c_str(), Costs};
 }
 

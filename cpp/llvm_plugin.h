@@ -16,6 +16,7 @@ LLVM_C_EXTERN_C_BEGIN
 typedef struct {
   bool parallel;
   bool print;
+  bool verify;
   bool illustrate;
   bool report_input;
   bool forced;
@@ -36,17 +37,34 @@ typedef enum {
   /// Marks the loops of a function for which the user has turned doall off, before it can be inlined.
   DoallExempt,
   DoallAnalyze,
-  DoallTransform
+  /// Transforms, with no later chance at the function.
+  DoallTransformOnce,
+  /// Transforms, but leaves for later the loops whose rounding depends on what LLVM has yet to do.
+  DoallTransformOrDefer,
+  /// Transforms the loops that were left for later.
+  DoallResume
 } DoallTask;
 
 /// The driver's entry points. None of them unwinds.
 typedef struct {
   DoallSession *(*begin)(void);
   /// Returns whether the function changed. New functions go to the end of the module.
-  bool (*run)(DoallSession *, LLVMValueRef function, DoallAnalyses *, DoallTask);
+  bool (*run)(DoallSession *, LLVMValueRef function, DoallAnalyses *, DoallTask, bool is_before_link);
   /// Writes the report, unless the module is null, and frees the session.
   void (*end)(DoallSession *, LLVMModuleRef);
 } DoallDriver;
+
+/// Releases of LLVM that agree in these have the same binary interface.
+typedef struct {
+  unsigned major;
+  unsigned minor;
+} DoallVersion;
+
+/// The LLVM that the plugin was built for.
+DoallVersion doall_built_version(void);
+
+/// The LLVM of the program that has loaded the plugin.
+DoallVersion doall_host_version(void);
 
 /// Adds the passes to an `llvm::PassBuilder`. The driver must outlive it.
 void doall_register(void *pass_builder, const DoallDriver *driver);

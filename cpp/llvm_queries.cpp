@@ -4,6 +4,8 @@
 #include "llvm/Analysis/AliasAnalysis.h"
 #include "llvm/Analysis/LazyValueInfo.h"
 #include "llvm/Analysis/LoopInfo.h"
+#include "llvm/Analysis/MemoryBuiltins.h"
+#include "llvm/Analysis/ScalarEvolution.h"
 #include "llvm/Analysis/TargetLibraryInfo.h"
 #include "llvm/Analysis/ValueTracking.h"
 #include "llvm/IR/DebugInfo.h"
@@ -76,9 +78,15 @@ LLVMBasicBlockRef doall_outer_loop(LLVMBasicBlockRef header, DoallAnalyses *anal
   return headerOf(loopOf(header, analyses)->getParentLoop());
 }
 
-uint32_t doall_loop_start_line(LLVMBasicBlockRef header, DoallAnalyses *analyses) {
-  const DebugLoc Start = loopOf(header, analyses)->getStartLoc();
-  return Start ? Start.getLine() : 0;
+uint32_t doall_small_trip_count(LLVMBasicBlockRef header, DoallAnalyses *analyses) {
+  // The default of LLVM's -unroll-max-upperbound, and one more run of the header if the loop is tested at its top.
+  constexpr unsigned MostUnrolledByBound = 8 + 1;
+  auto &Evolution = result<ScalarEvolutionAnalysis>(analyses, unwrap(header)->getParent());
+  const Loop *L = loopOf(header, analyses);
+  if (const unsigned Exact = Evolution.getSmallConstantTripCount(L))
+    return Exact;
+  const unsigned Bound = Evolution.getSmallConstantMaxTripCount(L);
+  return Bound <= MostUnrolledByBound ? Bound : 0;
 }
 
 DoallText doall_loop_property(LLVMValueRef branch, uint32_t position) {
@@ -128,6 +136,11 @@ bool doall_call_may_touch(LLVMValueRef call, LLVMValueRef access, DoallAnalyses 
 
 LLVMValueRef doall_underlying_object(LLVMValueRef pointer) { return wrap(getUnderlyingObject(unwrap(pointer))); }
 
+uint64_t doall_object_bytes(LLVMValueRef object, LLVMValueRef function) {
+  uint64_t Bytes = 0;
+  return getObjectSize(unwrap(object), Bytes, unwrap<Function>(function)->getDataLayout(), nullptr) ? Bytes : 0;
+}
+
 bool doall_is_speculatable(LLVMValueRef instruction) {
   return isSafeToSpeculativelyExecute(unwrap<Instruction>(instruction));
 }
@@ -145,6 +158,13 @@ bool doall_is_library_call(LLVMValueRef call, DoallAnalyses *analyses) {
   LibFunc Known{};
   return Library.getLibFunc(*Call, Known) && Library.has(Known) && Call->getCalledFunction()->isDeclaration() &&
          !Call->isStrictFP() && !Call->hasOperandBundles() && !Call->isMustTailCall();
+}
+
+bool doall_has_vector_form(LLVMValueRef call, DoallAnalyses *analyses) {
+  auto *Call = unwrap<CallInst>(call);
+  const Function *Callee = Call->getCalledFunction();
+  return Callee &&
+         result<TargetLibraryAnalysis>(analyses, Call->getFunction()).isFunctionVectorizable(Callee->getName());
 }
 
 bool doall_same_operation(LLVMValueRef first, LLVMValueRef second) {

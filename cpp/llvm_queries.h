@@ -38,8 +38,8 @@ LLVMBasicBlockRef doall_innermost_loop(LLVMBasicBlockRef block, DoallAnalyses *a
 /// The header of the loop around the one with this header, or null.
 LLVMBasicBlockRef doall_outer_loop(LLVMBasicBlockRef header, DoallAnalyses *analyses);
 
-/// The source line of the loop with this header, or 0.
-uint32_t doall_loop_start_line(LLVMBasicBlockRef header, DoallAnalyses *analyses);
+/// How often the header of a loop runs, if that is a constant or is bounded by one small enough to unroll by; or 0.
+uint32_t doall_small_trip_count(LLVMBasicBlockRef header, DoallAnalyses *analyses);
 
 /// The name of one of the properties in a branch's `llvm.loop` metadata. Past the last, the data is null.
 DoallText doall_loop_property(LLVMValueRef branch, uint32_t position);
@@ -70,6 +70,9 @@ bool doall_call_may_touch(LLVMValueRef call, LLVMValueRef access, DoallAnalyses 
 /// The object that a pointer is an offset from.
 LLVMValueRef doall_underlying_object(LLVMValueRef pointer);
 
+/// The size of a variable of the function or of its module, or 0 if the pointer is not known to be one.
+uint64_t doall_object_bytes(LLVMValueRef object, LLVMValueRef function);
+
 /// Whether the instruction may run where it did not, with no fault.
 bool doall_is_speculatable(LLVMValueRef instruction);
 
@@ -78,6 +81,9 @@ bool doall_is_pure_call(LLVMValueRef call);
 
 /// Whether the call is to a function of the C library that has its standard meaning.
 bool doall_is_library_call(LLVMValueRef call, DoallAnalyses *analyses);
+
+/// Whether the library that `-fveclib` names has a vector form of the function that is called.
+bool doall_has_vector_form(LLVMValueRef call, DoallAnalyses *analyses);
 
 /// Whether two instructions do the same to their operands, poison aside.
 bool doall_same_operation(LLVMValueRef first, LLVMValueRef second);

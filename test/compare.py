@@ -1,6 +1,7 @@
 """Builds a program with doall in several ways, and checks that each build prints the right output.
 
-The right output is the program's .expected file or, if it has none, what it prints when built without doall.
+The right output is the program's .expected file or, if it has none, what it prints when built with the same flags
+but without doall. Those flags leave contraction at clang's default.
 """
 
 import argparse
@@ -11,6 +12,7 @@ import subprocess
 import sys
 import tempfile
 from dataclasses import dataclass
+from functools import cache
 from pathlib import Path
 
 COMPILERS = {".c": "clang", ".cpp": "clang++", ".f90": "flang"}
@@ -51,7 +53,7 @@ def forced(seed: int) -> list[str]:
 
 
 def builds(machine: Machine, seeds: int) -> list[list[str]]:
-    """The flags of each build to try."""
+    """The flags of each build to try, with its level first."""
     levels = [["-O2"], ["-O3"]]
     ways = levels + [levels[seed % 2] + forced(seed) for seed in range(seeds)]
     threaded = [way + THREADS if machine.has_threads else way for way in ways]
@@ -86,18 +88,23 @@ def main() -> None:
 
     with tempfile.TemporaryDirectory() as scratch:
         program = str(Path(scratch) / "program")
-        compiler = [COMPILERS[source.suffix], str(source), "-o", program, "-ffp-contract=off", *machine.flags]
-        compiler += [*extra_flags, "-lm", *(["-module-dir", scratch] if source.suffix == ".f90" else [])]
         recorded = source.with_suffix(".expected")
-        if recorded.exists():
-            expected = recorded.read_text()
-        else:
-            run([*compiler, "-O1"])
-            expected = run([*machine.emulator, program]).stdout
-        if not expected:
-            sys.exit(f"{source} prints nothing to compare")
+        compiler = [COMPILERS[source.suffix], str(source), "-o", program, *machine.flags]
+        # A recorded output must hold on every machine, and flang's default leaves contraction to the back end.
+        compiler += ["-ffp-contract=off"] if recorded.exists() or source.suffix == ".f90" else []
+        compiler += [*extra_flags, "-lm", *(["-module-dir", scratch] if source.suffix == ".f90" else [])]
+
+        @cache
+        def right_output(level: str) -> str:
+            if recorded.exists():
+                return recorded.read_text()
+            run([*compiler, level])
+            return run([*machine.emulator, program]).stdout
 
         for flags in builds(machine, options.seeds):
+            expected = right_output(flags[0])
+            if not expected:
+                sys.exit(f"{source} prints nothing to compare")
             command = [*compiler, f"-fpass-plugin={options.plugin}", "-Rpass=doall", "-Rpass-missed=doall", *flags]
             remarks = run(command).stderr
             if "internal error" in remarks or "checker rejected" in remarks:

@@ -1,4 +1,4 @@
-"""Compiles random C, C++ and Fortran kernels with and without doall, runs both, and compares all memory."""
+"""Compiles random C, C++ and Fortran kernels with and without doall under the same flags, and compares all memory."""
 
 import argparse
 import os
@@ -21,6 +21,10 @@ INPUTS = Path(__file__).resolve().parent / "Inputs"
 BATCH = 20
 # LLVM's back end takes two thirds of the time, so it optimises only one batch in this many.
 THOROUGH = 7
+# The plugin's own check of its code is slower still.
+VERIFIED = 11
+# In quick mode these run before doall, and alone in the other build. They are what doall would run first itself.
+TIDYING = "inferattrs,function(sroa,early-cse<memssa>,instcombine<no-verify-fixpoint>,simplifycfg)"
 # Threaded batches take these sizes of team in turn. A large team spends long at its barriers on a small machine.
 TEAMS = [2, 3, 2, 5, 2]
 PATIENCE_SECONDS = 300
@@ -60,32 +64,30 @@ def run(command: list[str], threads: int = 1) -> subprocess.CompletedProcess[str
     return done
 
 
-def machines() -> list[tuple[list[str], bool]]:
-    """The targets that this processor can run, each with whether it fuses multiply-adds."""
+def machines() -> list[list[str]]:
+    """The targets that this processor can run."""
     info = Path("/proc/cpuinfo")
     features = info.read_text().split() if info.exists() else []
     if platform.machine() != "x86_64" or "avx2" not in features:
-        return [([], False)]
-    return [([], False), (["-march=x86-64-v3"], True), (["-march=native"], True), (["-march=native"], True)]
+        return [[]]
+    return [[], ["-march=x86-64-v3"], ["-march=native"], ["-march=native"]]
 
 
 def flags_for(batch: int, suffix: str) -> tuple[list[str], list[str]]:
-    """The flags of both builds of a batch, and those of the optimised build alone."""
+    """The compiler's flags for a batch, and doall's options."""
     rng = random.Random(f"flags {batch}")
-    target, fuses = rng.choice(machines())
-    # Fortran's contraction is left to the optimiser, and so differs from level to level.
-    contracts = fuses and suffix != ".f90" and rng.random() < 0.5
-    common = [*target, f"-ffp-contract={'on' if contracts else 'off'}", "-w"]
-    ours = [rng.choice(["-O2", "-O3"]), *rng.choice([[], [], [], ["-g"]]), *rng.choice([*[[]] * 5, ["-fwrapv"]])]
+    flags = [*rng.choice(machines()), rng.choice(["-O2", "-O3"]), "-w"]
+    flags += [*rng.choice([[], [], [], ["-g"]]), *rng.choice([*[[]] * 5, ["-fwrapv"]])]
+    # flang's default leaves contraction to the back end, whose choice doall cannot keep.
+    flags += ["-ffp-contract=off"] if suffix == ".f90" or rng.random() < 0.2 else []
     if suffix != ".f90":
-        common += [f"-I{INPUTS}", "-fno-caret-diagnostics", *rng.choice([[], *[["-fcx-limited-range"]] * 3])]
-        common += ["-std=c++20"] if suffix == ".cpp" else []
-        ours += [*rng.choice([[], ["-fno-math-errno"]]), *rng.choice([*[[]] * 5, ["-fno-strict-aliasing"]])]
-    if batch % 8 != 7:
-        ours += ["-mllvm", f"-doall-force={batch}"]
-    if batch % 2:
-        ours += ["-mllvm", "-doall-parallel", "-fopenmp"]
-    return common, ours
+        flags += [f"-I{INPUTS}", "-fno-caret-diagnostics", *rng.choice([[], *[["-fcx-limited-range"]] * 3])]
+        flags += [*rng.choice([[], ["-fno-math-errno"]]), *rng.choice([*[[]] * 5, ["-fno-strict-aliasing"]])]
+        flags += ["-std=c++20"] if suffix == ".cpp" else []
+    options = [f"-doall-force={batch}"] if batch % 8 != 7 else []
+    options += ["-doall-parallel"] if batch % 2 else []
+    options += ["-doall-verify"] if batch % VERIFIED == 0 else []
+    return flags, options
 
 
 def write_kernels(kernels: list[Generator], source: Path, table: Path) -> list[int]:
@@ -110,41 +112,53 @@ class Fuzzer:
         self.tools, self.plugin, self.extra, self.folder, self.quick = tools, plugin, extra, folder, quick
         self.transformed: set[int] = set()
         self.reasons: Counter[str] = Counter()
-        self.driver = self.compile(INPUTS / "driver.c", "-O2")
+        self.driver = [self.compile(INPUTS / name, "-O2") for name in ["driver.c", "watch.c"]]
 
     def compile(self, source: Path, level: str) -> str:
         compiled = str(self.folder / f"{source.stem}.o")
         run([str(self.tools / "clang"), level, f"-I{INPUTS}", "-c", str(source), "-o", compiled])
         return compiled
 
-    def to_bitcode(self, command: list[str], bitcode: str) -> str:
-        """Optimises a file, in quick mode with doall alone, and gives the remarks."""
-        command = [*command, "-c", "-emit-llvm", "-o", bitcode]
+    def optimizers(self, compiler: list[str], source: Path, options: list[str]) -> tuple[list[str], list[str]]:
+        """The commands that optimise the source without doall and with it, but for their output."""
         if not self.quick:
-            return run(command).stderr
-        run([*command, "-Xclang", "-disable-llvm-passes"])
-        alone = [str(self.tools / "opt"), f"-load-pass-plugin={self.plugin}", "-passes=inferattrs,doall"]
-        alone += [flag for flag in command if flag.startswith("-doall-")]
-        return run([*alone, "-pass-remarks=doall", "-pass-remarks-missed=doall", bitcode, "-o", bitcode]).stderr
+            plain = [*compiler, "-c", str(source)]
+            loaded = [f"-fpass-plugin={self.plugin}", "-Rpass=doall", "-Rpass-missed=doall"]
+            return plain, [*plain, *loaded, *(word for option in options for word in ["-mllvm", option])]
+        raw, opt = str(self.folder / "raw.bc"), str(self.tools / "opt")
+        # Asking for remarks is what gives the loops their lines.
+        run([*compiler, "-c", "-emit-llvm", "-Rpass=doall", "-Xclang", "-disable-llvm-passes", str(source), "-o", raw])
+        loaded = [f"-load-pass-plugin={self.plugin}", "-pass-remarks=doall", "-pass-remarks-missed=doall", *options]
+        return [opt, raw, f"-passes={TIDYING}"], [opt, raw, *loaded, f"-passes={TIDYING},doall"]
 
     def check(self, seeds: range) -> None:
         batch = seeds.start // BATCH
         language = Generator if self.quick else LANGUAGES[batch % len(LANGUAGES)]
         source, table = self.folder / f"kernels{language.SUFFIX}", self.folder / "table.c"
         owners = write_kernels([language(seed) for seed in seeds], source, table)
-        common, ours = flags_for(batch, source.suffix)
-        compiler = [str(self.tools / COMPILERS[source.suffix]), *common]
+        flags, options = flags_for(batch, source.suffix)
+        compiler = [str(self.tools / COMPILERS[source.suffix]), *flags]
         compiler += ["-module-dir", str(self.folder)] if source.suffix == ".f90" else self.extra
-        linked = [self.driver, self.compile(table, "-O0"), "-lm"]
-        plain, bitcode, program = (str(self.folder / name) for name in ["plain", "doall.bc", "doall"])
-        run([*compiler, "-O0", str(source), *linked, "-o", plain])
-        expected = run([plain]).stdout
-        command = [*compiler, *ours, f"-fpass-plugin={self.plugin}", "-Rpass=doall", "-Rpass-missed=doall", str(source)]
-        if self.extra or (batch % THOROUGH == 0 and not self.quick):
-            said = run([*command, *linked, "-o", program]).stderr
-        else:
-            said = self.to_bitcode(command, bitcode)
-            run([*compiler, "-O0", bitcode, *linked, *(["-fopenmp"] if "-fopenmp" in ours else []), "-o", program])
+        linked = [*self.driver, self.compile(table, "-O0"), "-lm", "-fuse-ld=lld", "-Wl,--wrap=malloc"]
+        linked += ["-fopenmp"] if "-doall-parallel" in options else []
+        is_thorough = not self.quick and (bool(self.extra) or batch % THOROUGH == 0)
+        plain, program, unoptimised, pages = (str(self.folder / it) for it in ["plain", "doall", "O0", "pages"])
+
+        def build(optimizer: list[str], output: str) -> str:
+            """Makes a program, and gives the remarks."""
+            middle = f"{output}.{'o' if is_thorough else 'bc'}"
+            said = run([*optimizer, *([] if is_thorough or self.quick else ["-emit-llvm"]), "-o", middle]).stderr
+            run([*compiler, "-O0", middle, *linked, "-o", output])
+            return said
+
+        without, command = self.optimizers(compiler, source, options)
+        build(without, plain)
+        said = build(command, program)
+        expected = run([plain, "record", pages]).stdout
+        if not self.quick:
+            # doall may make a load of the source that LLVM's later passes would drop.
+            run([*compiler, "-O0", str(source), *linked, "-o", unoptimised])
+            run([unoptimised, "record", pages])
         for line, message in REMARK.findall(said):
             if FAULT.search(message):
                 raise FailureError(f"{shlex.join(command)}\nline {line}: {message}")
@@ -152,8 +166,8 @@ class Fuzzer:
                 self.transformed.add(owners[int(line)])
             else:
                 self.reasons[re.sub(r"'[^']*'|\d+", "_", message)] += 1
-        threads = TEAMS[batch % len(TEAMS)] if "-fopenmp" in ours else 1
-        printed = run([program], threads).stdout
+        threads = TEAMS[batch % len(TEAMS)] if "-doall-parallel" in options else 1
+        printed = run([program, "guard", pages], threads).stdout
         wrong = [f"{a} is not {b}" for a, b in zip(printed.split(), expected.split(), strict=True) if a != b]
         if wrong:
             raise FailureError(f"{shlex.join(command)}\non {threads} threads, n,m,k,steps,ld:hash {wrong[0]}")
@@ -184,7 +198,7 @@ def main() -> None:
     parser.add_argument("--llvm-config", default=os.environ.get("LLVM_CONFIG") or "llvm-config-22")
     parser.add_argument("--keep", type=Path, metavar="FOLDER", help="leave the last source and programs there")
     parser.add_argument("--least-share", type=float, default=0, help="fail if a smaller share is transformed")
-    parser.add_argument("--quick", action="store_true", help="write only C, and leave out LLVM's own optimisations")
+    parser.add_argument("--quick", action="store_true", help="write only C, and leave out most of LLVM's own passes")
     parser.add_argument("--reasons", action="store_true", help="list why loops were left alone")
     options, extra = parser.parse_known_args()
     seeds, failures = options.seeds, []

@@ -2,7 +2,7 @@
 
 from contextlib import ExitStack
 
-from writer import FLAT, MATRICES, RESULTS, ROWS, VECTORS, Counter, Writer, plus
+from writer import FACTORS, FLAT, MATRICES, RESULTS, ROWS, VECTORS, Counter, Writer, plus
 
 
 class Generator(Writer):
@@ -29,6 +29,8 @@ class Generator(Writer):
             self.whole_numbers: 30 if self.complex else 0,
             self.tiled_by_hand: 0 if self.SUFFIX == ".f90" else 2,
             self.narrow_product: 6 if self.type == "uint32_t" and self.SUFFIX != ".f90" else 0,
+            self.coefficients: 10 if self.is_c and self.real else 0,
+            self.restrict_helper: 2 if self.is_c and self.fields == 1 else 0,
             **self.idioms(),
             self.reduction: 2,
         }
@@ -193,6 +195,39 @@ class Generator(Writer):
             cells = [self.entry(a, i, k, self.chance(0.25)), self.entry(b, k, j, self.chance(0.25))]
             left, right = (f"({self.rng.choice(['int16_t', 'int8_t', 'uint8_t'])}){it}" for it in cells)
             self.update(self.cell(c, i, j), "+", f"{left} * {right}")
+
+    def coefficients(self) -> None:
+        """Products and powers that LLVM rounds otherwise once inlining, unrolling or peeling makes constants of them."""
+        (a, b, _), table = self.matrices(), self.fresh("weights")
+        self.line(f"static const {self.type} {table}[] = {{0.1, 0.7, 1.3, 0.9, 2.1}};")
+        extents = [self.size(), self.rng.choice([self.size(), "3", "4"])]
+        self.rng.shuffle(extents)
+        with self.loop(extents[0]) as j, self.loop(extents[1]) as i, ExitStack() as taps:
+            target, cell = self.cell(a, i, j), self.cell(b, i, j)
+            counter = taps.enter_context(self.loop("4")) if self.chance(0.3) else self.rng.choice([i, j])
+            factors = [*FACTORS * 2, self.number("0.07"), self.number(f"{counter} + 3"), f"{table}[{counter} % 5]"]
+            factors += [self.choose(self.condition(), self.number("0.3"), "alpha"), cell]
+            left, right = self.rng.sample(factors, 2)
+            terms = [f"{left} * {right}"] * 4 + [self.maths("pow", f"{self.maths('fabs', cell)} + 1, {right}")]
+            with self.block(f"if ({self.condition()})") if self.chance(0.2) else ExitStack():
+                self.update(target, "+", self.rng.choice([*terms, self.maths("atan", left)]))
+
+    def restrict_helper(self) -> None:
+        """A function whose pointers are apart within each call, though the next call swaps them."""
+        name, x, n = f"{self.fresh('helper')}_{self.seed}", self.rng.choice(VECTORS), self.size()
+        self.need_size(0)
+        self.helpers += [
+            f"static inline void {name}({self.type} *restrict to, const {self.type} *restrict from, long n) {{",
+            f"  for (long i = 1; i < n; i++) to[i] = {self.mix('to[i]', 'from[i]')};",
+            f"  to[0] = {self.mix('from[0]', 'from[1]')};",
+            "}",
+        ]
+        if self.chance(0.7):
+            self.line("#pragma unroll")
+        with self.block("for (int turn = 0; turn < 2; turn++)"):
+            self.random_nest(2)
+            halves = [f"&{self.cell(x, f'{side} * ({n} + 2)')}" for side in ("turn", "(1 - turn)")]
+            self.line(f"{name}({', '.join(halves)}, {n});")
 
     def tiled_by_hand(self) -> None:
         """A nest inside loops over its tiles, whose order may or may not matter."""

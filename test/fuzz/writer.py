@@ -12,7 +12,10 @@ from dataclasses import dataclass
 MATRICES = ["a", "b", "c"]
 VECTORS = ["x", "y", "z"]
 SIZES = ["n", "m", "k", "steps", "ld"]
+FACTORS = ["alpha", "beta"]
 RESULTS = 8
+# The constant that a caller may pass for `n`.
+SMALL_SIZE = 5
 # About the most iterations that one call may run.
 WORK = 120_000
 TYPE_BYTES = {"uint8_t": 1, "uint16_t": 2, "uint32_t": 4, "uint64_t": 8, "int": 4, "float": 4, "double": 8}
@@ -85,6 +88,10 @@ class Writer:
             self.sizes = self.sizes[:1]
             self.row = plus(self.sizes[0], rng.choice([0, 0, 1, 2]))
             self.need_size(1 if self.style == "vla" else 0)
+        # Only a kernel in C takes factors, has helpers, and may be inlined into its caller.
+        self.is_c = self.SUFFIX == ".c"
+        self.inlined = self.is_c and self.chance(0.25)
+        self.helpers: list[str] = []
         self.lines: list[str] = []
         self.counters: list[Counter] = []
         # The counters that pick a matrix out of a tensor, and the scalars that have a value.
@@ -276,6 +283,10 @@ class Writer:
         record, fields = f"struct cell_{self.seed}", ", ".join(f"f{field}" for field in range(self.fields))
         return record, [f"{record} {{ {self.type} {fields}; }};"]
 
+    def global_rows(self) -> int:
+        """The first extent with which a global array is declared."""
+        return 2 * self.greatest + 16
+
     def source(self) -> list[str]:
         """The kernel, and the function through which the driver calls it."""
         seed, index, (cell, text) = self.seed, self.index, self.cell_type()
@@ -288,7 +299,7 @@ class Writer:
         values = [f"({index})it->{name}" for name in SIZES]
         for number, array in enumerate(MATRICES + VECTORS):
             if self.style == "global":
-                extents = f"[{2 * self.greatest + 16}]{rows if array in MATRICES else ''}"
+                extents = f"[{self.global_rows()}]{rows if array in MATRICES else ''}"
                 text.append(f'extern {cell} {self.name(array)}{extents} __asm__("global{number}");')
                 continue
             parameters.append(f"{cell} {(matrix if array in MATRICES else f'*{restrict} {{}}').format(array)}")
@@ -296,14 +307,20 @@ class Writer:
         if self.style == "struct":
             text.append(f"struct problem_{seed} {{ {'; '.join(parameters)}; }};")
             parameters, values = [f"struct problem_{seed} *s"], [f"&(struct problem_{seed}){{{', '.join(values)}}}"]
-        parameters += ["const int *pick", f"{self.type} *results"]
-        text += [f"__attribute__((noinline)) void kernel_{seed}({', '.join(parameters)}) {{", *self.lines, "}"]
-        call = f"kernel_{seed}({', '.join(values)}, it->pick, it->results);"
+        parameters += ["const int *pick", f"{self.type} *results", *(f"{self.type} {name}" for name in FACTORS)]
+        linkage = "static inline" if self.inlined else "__attribute__((noinline))"
+        text += [*self.helpers, f"{linkage} void kernel_{seed}({', '.join(parameters)}) {{", *self.lines, "}"]
+        arguments = f"{', '.join(values)}, it->pick, it->results"
+        call = f"kernel_{seed}({arguments}, 9.81, 2);"
+        if self.inlined:
+            # With two calls, the constants reach the loops only where LLVM inlines them.
+            other = f"kernel_{seed}({arguments.replace('it->n', str(SMALL_SIZE))}, 1.62, 0.3);"
+            call = f"if (it->steps % 2 && it->n >= {SMALL_SIZE} && {self.least} <= {SMALL_SIZE}) {other} else {call}"
         return [*text, f"void call_{seed}(const struct arguments *it) {{ {call} }}"]
 
     def facts(self) -> str:
         """The kernel's entry in the driver's table."""
         greatest = max(self.least, 4, min(self.greatest, int(WORK ** (1 / self.depth))))
         facts = [TYPE_BYTES[self.type], self.real, self.type == "int", self.fields, self.rank, self.constant_row]
-        facts += [self.least, greatest, self.may_overlap]
+        facts += [self.least, greatest, self.may_overlap, self.global_rows() if self.style == "global" else 0]
         return f"{{{self.seed}, call_{self.seed}, {', '.join(str(int(fact)) for fact in facts)}}}"

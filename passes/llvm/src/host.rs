@@ -9,7 +9,7 @@ use inkwell::values::{AsValueRef, FunctionValue, InstructionValue};
 use llvm_sys::prelude::LLVMBasicBlockRef;
 
 use crate::extract::{self, Flow};
-use crate::location;
+use crate::location::{self, Location};
 use crate::shim::{self, DoallAnalyses, DoallRemarkKind, DoallTargetFacts};
 
 /// What doall has done with a loop. It travels with the loop when that is inlined or linked.
@@ -42,6 +42,26 @@ impl<'ctx> Host<'ctx> {
     /// The function has a body, and `analyses` is its pass's manager, which outlives the result.
     pub unsafe fn new(function: FunctionValue<'ctx>, analyses: *mut DoallAnalyses) -> Self {
         Host { function, analyses }
+    }
+
+    pub fn analyses(self) -> *mut DoallAnalyses {
+        self.analyses
+    }
+
+    pub fn name(self) -> String {
+        self.function.get_name().to_string_lossy().into_owned()
+    }
+
+    /// Whether doall wrote the function.
+    pub fn is_generated(self) -> bool {
+        // SAFETY: the function is live.
+        unsafe { shim::doall_is_generated(self.function.as_value_ref()) }
+    }
+
+    /// Whether it may run where nothing may block, and so nothing may allocate or start a thread.
+    pub fn may_run_in_real_time(self) -> bool {
+        // SAFETY: the function is live.
+        unsafe { shim::doall_may_run_in_real_time(self.function.as_value_ref()) }
     }
 
     pub fn has_flag(self, name: &str) -> bool {
@@ -120,10 +140,15 @@ impl<'ctx> Host<'ctx> {
         unsafe { shim::doall_forget(self.function.as_value_ref(), self.analyses) }
     }
 
-    /// Where the loop with this header is written.
-    pub fn locate(self, header: BasicBlock<'ctx>) -> HostLoop {
+    /// Where the loop with this header starts in the source.
+    pub fn start_of(self, header: BasicBlock<'ctx>) -> Option<Location> {
         // SAFETY: the block is live, `new` vouches for the analyses, and the shim gives a location or null.
-        let (line, origin) = unsafe { location::read(shim::doall_loop_location(header.as_mut_ptr(), self.analyses)) };
+        unsafe { Location::new(shim::doall_loop_location(header.as_mut_ptr(), self.analyses)) }
+    }
+
+    /// The loop with this header, as the report knows it.
+    pub fn locate(self, header: BasicBlock<'ctx>) -> HostLoop {
+        let (line, origin) = location::reported(self.start_of(header));
         HostLoop { key: header.as_mut_ptr().addr(), line, origin }
     }
 

@@ -1,5 +1,6 @@
 //! doall as a pass plugin for opt, clang, flang and lld.
 
+mod draft;
 mod driver;
 mod emit;
 mod extract;

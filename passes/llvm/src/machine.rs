@@ -9,6 +9,11 @@ use crate::host::Host;
 pub struct Machine {
     pub target: Target,
     pub is_gpu: bool,
+    pub pointer_bits: u32,
+    /// Whether a product and a sum may take one rounding.
+    pub may_fuse: bool,
+    /// Whether the code may run where nothing may block.
+    pub is_real_time: bool,
     /// Whether the new code may call `malloc` and `free`.
     pub has_heap: bool,
     /// Whether `errno` is `*__errno_location()`.
@@ -50,6 +55,9 @@ impl Machine {
         Machine {
             target,
             is_gpu: facts.is_gpu,
+            pointer_bits: facts.pointer_bits,
+            may_fuse: !facts.is_x86 || features.split(',').any(|it| it == "+fma" || it == "+fma4"),
+            is_real_time: host.may_run_in_real_time(),
             has_heap: facts.has_heap,
             has_errno_location: facts.has_errno_location,
             multiplies_pairs,

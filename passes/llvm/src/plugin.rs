@@ -1,6 +1,7 @@
 //! The C entry points. No panic gets past them.
 
 use std::ffi::{OsStr, c_char, c_void};
+use std::io::{self, Write};
 use std::mem::ManuallyDrop;
 use std::os::unix::ffi::OsStrExt;
 use std::path::Path;
@@ -30,12 +31,29 @@ pub struct PluginInfo {
 #[unsafe(export_name = "llvmGetPassPluginInfo")]
 pub extern "C" fn plugin_info() -> PluginInfo {
     PluginInfo {
-        api_version: 2,
+        // No LLVM has version 0, so the host reports that it cannot load the plugin, and stops.
+        api_version: if fits_host() { 2 } else { 0 },
         name: c"doall".as_ptr(),
         version: concat!(env!("CARGO_PKG_VERSION"), "\0").as_ptr().cast(),
         register,
         before_code_generation: ptr::null(),
     }
+}
+
+/// Whether the program that loads the plugin has the LLVM that it was built for. If not, this says so.
+fn fits_host() -> bool {
+    // SAFETY: neither function has a precondition.
+    let [built, host] =
+        unsafe { [shim::doall_built_version(), shim::doall_host_version()] }.map(|it| (it.major, it.minor));
+    if host != built {
+        let [built, host] = [built, host].map(|(major, minor)| format!("LLVM {major}.{minor}"));
+        // Unlike `eprintln`, this does not panic if the stream is closed.
+        let _ = writeln!(
+            io::stderr(),
+            "doall: this plugin was built for {built}, but the compiler has {host}; use a compiler with {built}"
+        );
+    }
+    host == built
 }
 
 static DRIVER: DoallDriver = DoallDriver { begin: Some(begin), run: Some(run), end: Some(end) };
@@ -55,13 +73,14 @@ unsafe extern "C" fn run(
     function: LLVMValueRef,
     analyses: *mut DoallAnalyses,
     task: DoallTask,
+    is_before_link: bool,
 ) -> bool {
     // SAFETY: the shim passes the session that `begin` made, which one thread uses, and a function with a body and
     // its pass's analyses.
     let (session, host) = unsafe {
         (&mut *session.cast::<Session>(), FunctionValue::new(function).map(|function| Host::new(function, analyses)))
     };
-    host.is_some_and(|host| caught(|| session.run(host, task)).unwrap_or(true))
+    host.is_some_and(|host| caught(|| session.run(host, task, is_before_link)).unwrap_or(true))
 }
 
 unsafe extern "C" fn end(session: *mut DoallSession, module: LLVMModuleRef) {
@@ -82,6 +101,7 @@ unsafe extern "C" fn end(session: *mut DoallSession, module: LLVMModuleRef) {
         unsafe { shim::doall_warning(module, c_string(&warning).as_ptr()) }
     }
     let mut errors: Vec<_> = session.requests.errors.iter().map(|error| format!("-doall-transform: {error}")).collect();
+    errors.extend(session.mismatches.iter().cloned());
     errors.extend(caught(|| session.finish(source)).and_then(|written| written).err());
     for error in errors {
         // SAFETY: the module is live, and the string outlives the call.

@@ -12,6 +12,7 @@ use crate::shim;
 pub struct Settings {
     pub parallel: bool,
     pub print: bool,
+    pub verify: bool,
     pub illustrate: bool,
     pub report_input: bool,
     pub force: Option<u64>,
@@ -46,6 +47,7 @@ impl Settings {
             transforms,
             parallel: options.parallel,
             print: options.print,
+            verify: options.verify,
             illustrate: options.illustrate,
             report_input: options.report_input,
             force: options.forced.then_some(options.seed),

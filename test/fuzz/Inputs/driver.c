@@ -1,5 +1,7 @@
 // Calls each random kernel with several sizes and placements of its arrays, and prints hashes of the memory after.
+// With `record FILE` it notes the pages that each call touches, and with `guard FILE` it makes all others unreadable.
 #include "driver.h"
+#include "watch.h"
 
 #include <inttypes.h>
 #include <setjmp.h>
@@ -7,11 +9,7 @@
 #include <stdlib.h>
 #include <string.h>
 
-enum { CALLS = 10, CAPACITY = 1 << 23, MAX_SUBSCRIPT = 256 };
-
-// Kernels that use global arrays declare these with types of their own.
-_Alignas(64) unsigned char global0[CAPACITY], global1[CAPACITY], global2[CAPACITY], global3[CAPACITY],
-    global4[CAPACITY], global5[CAPACITY];
+enum { CALLS = 10, MAX_SUBSCRIPT = 256 };
 
 static uint64_t state, hash;
 static const struct kernel *kernel;
@@ -88,8 +86,18 @@ static long random_size(int call) {
   return call < 6 ? larger(least, greatest - below(greatest / 2)) : least + below(greatest - least + 1);
 }
 
+// Where to start an array in its pool, so that the cells that the kernel is likely to touch begin or end with a page.
+static long flush_start(const struct arguments *it, int array, long row, long cell) {
+  const long sizes[] = {it->n, it->m, it->k};
+  long end = larger(sizes[below(3)], 0), pitches[] = {kernel->row ? kernel->row : it->ld, it->n, row};
+  for (long dimension = 1, pitch = pitches[below(3)], step = pitch; array < MATRICES && dimension < kernel->rank;
+       dimension++, step *= pitch)
+    end += larger(sizes[below(3)] - 1, 0) * larger(step, 0);
+  return kernel->global_rows || below(3) == 0 ? 0 : PAGE - end * cell % PAGE;
+}
+
 static void call_once(int call) {
-  unsigned char *const pools[ARRAYS] = {global0, global1, global2, global3, global4, global5};
+  unsigned char *pools[ARRAYS];
   static void *rows[MATRICES][MAX_SUBSCRIPT];
   static int pick[MAX_SUBSCRIPT];
   static uint64_t results[RESULTS];
@@ -107,7 +115,7 @@ static void call_once(int call) {
     reach = reach * row + 1;
   long cell = kernel->scalar_bytes * kernel->fields, matrix = span * reach, *cells = it.cells;
   for (int array = 0; array < ARRAYS; array++) {
-    it.array[array] = pools[array];
+    it.array[array] = pools[array] = pool(array) + flush_start(&it, array, row, cell);
     it.host[array] = array;
     cells[array] = array < MATRICES ? matrix : span;
   }
@@ -122,7 +130,7 @@ static void call_once(int call) {
     cells[host] = larger(cells[host], shift + cells[guest]);
   }
   for (int array = 0; array < ARRAYS; array++) {
-    if (cells[array] * cell > CAPACITY || span > MAX_SUBSCRIPT) {
+    if (cells[array] * cell > CAPACITY - 2 * PAGE || span > MAX_SUBSCRIPT) {
       fprintf(stderr, "kernel %ld needs more memory than the driver has\n", kernel->seed);
       exit(2);
     }
@@ -142,14 +150,24 @@ static void call_once(int call) {
   fill(results, RESULTS, 0);
 
   hash = 0;
+  // LLVM knows that all of a global array can be read.
+  long bytes[ARRAYS];
+  for (int array = 0; array < ARRAYS; array++) {
+    long declared = kernel->global_rows * (array < MATRICES ? reach : 1);
+    bytes[array] = pools[array] - pool(array) + larger(cells[array], declared) * cell;
+  }
+  begin_watch(bytes, kernel->global_rows != 0);
   run_kernel(&it);
+  end_watch();
   for (int array = 0; array < ARRAYS; array++)
     observe(pools[array], cells[array] * kernel->fields);
   observe(results, RESULTS);
   printf(" %ld,%ld,%ld,%ld,%ld:%08" PRIx32, it.n, it.m, it.k, it.steps, it.ld, (uint32_t)hash);
 }
 
-int main(void) {
+int main(int count, char **arguments) {
+  if (count == 3)
+    open_watch(strcmp(arguments[1], "record") == 0, arguments[2]);
   for (int number = 0; number < kernel_count; number++) {
     kernel = &kernels[number];
     state = (uint64_t)kernel->seed;

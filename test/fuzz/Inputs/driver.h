@@ -27,6 +27,8 @@ struct kernel {
   // The row length if it is a constant, and otherwise 0.
   int row;
   int least_size, greatest_size, may_overlap;
+  // The first extent of its arrays if they are global variables, and otherwise 0.
+  int global_rows;
 };
 
 extern const struct kernel kernels[];

@@ -23,9 +23,6 @@ use crate::shim;
 /// The result of building instructions.
 pub type Built<T> = Result<T, BuilderError>;
 
-/// The function attribute on all that doall writes.
-pub const GENERATED: &str = "doall-generated";
-
 /// A builder inside one function.
 pub struct Code<'ctx> {
     pub context: ContextRef<'ctx>,
@@ -65,7 +62,6 @@ pub fn split_function<'ctx>(
     for name in ["noinline", "nounwind", "willreturn", "mustprogress"] {
         function.add_attribute(AttributeLoc::Function, flag(context, name));
     }
-    function.add_attribute(AttributeLoc::Function, context.create_string_attribute(GENERATED, ""));
     function
 }
 
@@ -261,6 +257,11 @@ impl<'ctx> Code<'ctx> {
         // The program may have declared the function with another type, so the call gives its own.
         let call = self.builder.build_indirect_call(ty, callee.as_global_value().as_pointer_value(), arguments, "")?;
         call.add_attribute(AttributeLoc::Function, flag(self.context, "nounwind"));
+        // On s390x, POWER, RISC-V and others the caller widens an `int`. Elsewhere the attribute does nothing.
+        let int = self.context.i32_type().into();
+        for (position, _) in (0..).zip(ty.get_param_types()).filter(|&(_, parameter)| parameter == int) {
+            call.add_attribute(AttributeLoc::Param(position), flag(self.context, "signext"));
+        }
         Ok(call)
     }
 

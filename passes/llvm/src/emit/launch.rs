@@ -1,5 +1,6 @@
 //! The launcher: it tests that the new code is valid, finds memory and threads for it, and runs it.
 
+use doall::region::Storage;
 use doall::tree::{Expr, Test};
 use inkwell::IntPredicate;
 use inkwell::types::{BasicTypeEnum, StructType};
@@ -10,6 +11,7 @@ use super::code::{Built, Code, constant, module_of};
 use super::scratch::{self, ALIGNMENT, Home, TOO_LARGE};
 use super::values::Values;
 use super::{Job, premises, rows};
+use crate::extract::ERRNO_BYTES;
 
 /// The type of the record that the launcher hands to the body. It holds, in order: the host's values; for each
 /// temporary array outside the body's own frame its address and, if each thread has one, its size; the
@@ -82,7 +84,7 @@ pub fn write<'ctx>(job: &Job<'_, 'ctx>, launcher: FunctionValue<'ctx>, outside: 
         premises::test(job, &code, &values, sparse)?;
     }
 
-    let threads = count_threads(&wide, job.program.threaded.as_ref())?;
+    let threads = count_threads(job, &wide, errno)?;
     let mut heap =
         job.has_scratch_on_heap().then(|| Heap::allocate(job, &wide, threads, || leave(false))).transpose()?;
 
@@ -101,7 +103,11 @@ pub fn write<'ctx>(job: &Job<'_, 'ctx>, launcher: FunctionValue<'ctx>, outside: 
 
     let run_alone = || {
         let null = code.pointer().const_null().into();
-        builder.build_indirect_call(job.body_type(), body, &[null, null, frame.into()], "").map(drop)
+        // The program's own loads and stores may reach errno. If its calls set it instead, the body updates the frame.
+        let shared = errno.filter(|_| !job.extracted.sets_errno);
+        shared.map(|errno| copy_int(saved_errno, errno)).transpose()?;
+        builder.build_indirect_call(job.body_type(), body, &[null, null, frame.into()], "")?;
+        shared.map_or(Ok(()), |errno| copy_int(errno, saved_errno))
     };
     if job.program.threaded.is_some() {
         let done = code.block("done");
@@ -128,22 +134,54 @@ pub fn write<'ctx>(job: &Job<'_, 'ctx>, launcher: FunctionValue<'ctx>, outside: 
 
 /// Whether the arrays that the core's test leaves to the host lie apart.
 fn lie_apart<'ctx>(job: &Job<'_, 'ctx>, wide: &Arithmetic<'_, 'ctx>) -> Built<IntValue<'ctx>> {
-    let errno = job.extracted.tests_errno.then(|| wide.code.errno_location()).transpose()?;
-    let leaf = |leaf: &Expr| match (leaf, errno) {
-        (Expr::Index(0), Some(errno)) => wide.code.builder.build_ptr_to_int(errno, wide.ty, ""),
-        _ => (wide.leaf)(leaf),
-    };
-    Arithmetic { leaf: &leaf, ..*wide }.test(&job.extracted.apart)
+    match job.extracted.tests_errno {
+        true => with_errno(wide, wide.code.errno_location()?, &job.extracted.apart),
+        false => wide.test(&job.extracted.apart),
+    }
 }
 
 /// The most threads that will run the body.
-fn count_threads<'ctx>(wide: &Arithmetic<'_, 'ctx>, threaded: Option<&Test>) -> Built<IntValue<'ctx>> {
-    let code = wide.code;
+fn count_threads<'ctx>(
+    job: &Job<'_, 'ctx>,
+    wide: &Arithmetic<'_, 'ctx>,
+    errno: Option<PointerValue<'ctx>>,
+) -> Built<IntValue<'ctx>> {
+    let (code, builder) = (wide.code, &wide.code.builder);
     let one = constant(code.i64(), 1);
-    let Some(enough_work) = threaded else { return Ok(one) };
-    let threads =
-        code.value_if(wide.test(enough_work)?, "threads", one.into(), || Ok(code.available_threads()?.into()));
+    let Some(enough_work) = &job.program.threaded else { return Ok(one) };
+    let mut wanted = wide.test(enough_work)?;
+    if let Some(errno) = errno {
+        wanted = builder.build_and(wanted, with_errno(wide, errno, &is_no_array_errno(job))?, "")?;
+    }
+    let threads = code.value_if(wanted, "threads", one.into(), || {
+        let asked = code.available_threads()?;
+        // Threads that take turns on a processor make each barrier wait for the kernel's scheduler.
+        let most = if job.oversubscribes { asked } else { code.pick(IntPredicate::SLT, asked, code.processors()?)? };
+        Ok(most.into())
+    });
     Ok(threads?.into_int_value())
+}
+
+/// Tests that no array is `errno` itself, which the OpenMP library changes while other threads work.
+fn is_no_array_errno(job: &Job<'_, '_>) -> Test {
+    let (region, errno) = (&job.extracted.region, Expr::Index(0));
+    let small = region.accesses.iter().filter(|access| access.ty.bytes <= ERRNO_BYTES);
+    let arrays = small.map(|access| access.array).filter(|&array| region[array].storage == Storage::Memory);
+    // A pointer into `errno` lies in it or just past it.
+    let end = errno.clone() + Expr::Constant(ERRNO_BYTES.into());
+    let less = |a: Expr, b: Expr| Test::at_most(a + Expr::Constant(1), b);
+    Test::all(
+        arrays.map(Expr::Address).map(|base| Test::any([less(base.clone(), errno.clone()), less(end.clone(), base)])),
+    )
+}
+
+/// A test in which `Expr::Index(0)` stands for the address of `errno`.
+fn with_errno<'ctx>(wide: &Arithmetic<'_, 'ctx>, errno: PointerValue<'ctx>, test: &Test) -> Built<IntValue<'ctx>> {
+    let leaf = |leaf: &Expr| match leaf {
+        Expr::Index(0) => wide.code.builder.build_ptr_to_int(errno, wide.ty, ""),
+        _ => (wide.leaf)(leaf),
+    };
+    Arithmetic { leaf: &leaf, ..*wide }.test(test)
 }
 
 /// One allocation that holds all the large temporary arrays.

@@ -44,7 +44,6 @@ use crate::extract::Extracted;
 use crate::machine::Machine;
 use crate::shim::{self, DoallEffects};
 
-pub use code::GENERATED;
 pub use runtime::has_openmp;
 
 /// Enough for any scalar.
@@ -61,6 +60,8 @@ pub struct Job<'a, 'ctx> {
     machine: &'a Machine,
     homes: Vec<Home>,
     timings: Timings,
+    /// Whether a team may have more threads than there are processors, as tests want.
+    oversubscribes: bool,
 }
 
 impl<'a, 'ctx> Job<'a, 'ctx> {
@@ -70,11 +71,23 @@ impl<'a, 'ctx> Job<'a, 'ctx> {
         program: &'a Program,
         machine: &'a Machine,
     ) -> Self {
-        Job { original, extracted, program, machine, homes: scratch::homes(program), timings: Timings::new() }
+        Job {
+            original,
+            extracted,
+            program,
+            machine,
+            homes: scratch::homes(program),
+            timings: Timings::new(),
+            oversubscribes: false,
+        }
     }
 
     pub fn with_timings(self, timings: &Timings) -> Self {
         Job { timings: timings.clone(), ..self }
+    }
+
+    pub fn oversubscribing(self, oversubscribes: bool) -> Self {
+        Job { oversubscribes, ..self }
     }
 
     /// Whether the new code calls `malloc`.
@@ -171,7 +184,9 @@ impl<'a, 'ctx> Job<'a, 'ctx> {
         builder.position_at_end(launched);
         let body = BasicMetadataValueEnum::from(body.as_global_value().as_pointer_value());
         let arguments: Vec<_> = std::iter::once(body).chain(values.to_pass().into_iter().map(Into::into)).collect();
+        self.extracted.start_lifetimes(builder);
         let call = builder.build_call(launcher, &arguments, "doall.ran")?.try_as_basic_value().unwrap_basic();
+        self.extracted.end_lifetimes(builder);
         // Where the launcher cannot decline, LLVM may drop the original loops.
         let cannot_decline = self.program.valid == Test::TRUE
             && self.extracted.apart == Test::TRUE

@@ -9,7 +9,7 @@ use inkwell::{FloatPredicate, IntPredicate};
 
 use super::code::{Built, Code, constant, flag};
 use super::{complex, halves};
-use crate::extract::HostOperation;
+use crate::extract::{HostOperation, Shield};
 
 /// The operation on `operands`, with a result of type `ty`. One that was `regrouped` may overflow where the original
 /// did not.
@@ -25,6 +25,10 @@ pub fn apply<'ctx>(
         (HostOperation::Clone(model), _) => {
             code.locate(Some(model));
             Ok(code.copy(model, ty, operands, regrouped))
+        }
+        (HostOperation::Shielded(model, shields), _) => {
+            code.locate(Some(model));
+            Ok(code.copy(model, ty, &shielded(code, shields, operands)?, false))
         }
         (HostOperation::Root(model), &[square]) => root(code, model, square),
         (HostOperation::Divide(model), &[dividend, divisor]) => divide(code, model, dividend, divisor),
@@ -56,7 +60,7 @@ fn root<'ctx>(
     square: BasicValueEnum<'ctx>,
 ) -> Built<BasicValueEnum<'ctx>> {
     code.locate(Some(model));
-    let BasicValueEnum::VectorValue(squares) = code.freeze(square) else {
+    let BasicValueEnum::VectorValue(squares) = fence(code, code.freeze(square))? else {
         return Ok(code.copy(model, square.get_type(), &[square], false));
     };
     let (builder, ty) = (&code.builder, squares.get_type());
@@ -77,6 +81,45 @@ fn root<'ctx>(
         };
         Ok((0..ty.get_size()).try_fold(squares, by_library)?.into())
     })
+}
+
+/// The operands of [`HostOperation::Shielded`], as its instruction gets them.
+fn shielded<'ctx>(
+    code: &Code<'ctx>,
+    shields: [Shield; 3],
+    operands: &[BasicValueEnum<'ctx>],
+) -> Built<Vec<BasicValueEnum<'ctx>>> {
+    let chooses = shields.iter().any(|shield| shield.chooses());
+    let (data, wanted) = operands.split_at(operands.len() - usize::from(chooses));
+    let pass = |(&operand, shield): (&BasicValueEnum<'ctx>, Shield)| {
+        let harmless = match (shield, operand.get_type()) {
+            (Shield::None, _) => return Ok(operand),
+            (Shield::Hidden, _) => return fence(code, operand),
+            (Shield::Zero, ty) => ty.const_zero(),
+            (Shield::One, BasicTypeEnum::VectorType(ty)) => {
+                code.splat(ty.get_element_type().into_float_type().const_float(1.0).into(), ty.get_size())?.into()
+            }
+            (Shield::One, ty) => ty.into_float_type().const_float(1.0).into(),
+        };
+        fence(code, select(code, wanted[0], operand, harmless)?)
+    };
+    data.iter().zip(shields.into_iter().chain(std::iter::repeat(Shield::None))).map(pass).collect()
+}
+
+/// The same floating-point value at no cost, but one that no pass sees through. Without this, LLVM would turn
+/// `a / (p ? b : 1)` back into `p ? a / b : a`.
+fn fence<'ctx>(code: &Code<'ctx>, value: BasicValueEnum<'ctx>) -> Built<BasicValueEnum<'ctx>> {
+    let lane = match value.get_type() {
+        BasicTypeEnum::VectorType(vector) => vector.get_element_type(),
+        scalar => scalar,
+    };
+    // Several back ends cannot compile a fence on 16 bits.
+    if lane.into_float_type().get_bit_width() < 32 {
+        return Ok(value);
+    }
+    let call =
+        code.builder.build_call(code.intrinsic("llvm.arithmetic.fence", value.get_type()), &[value.into()], "")?;
+    Ok(call.try_as_basic_value().unwrap_basic())
 }
 
 /// `scalar` in each lane of `ty`.

@@ -12,13 +12,15 @@ const SET_TEAM_SIZE: &str = "__kmpc_push_num_threads";
 const BARRIER: &str = "__kmpc_barrier";
 const IN_PARALLEL: &str = "omp_in_parallel";
 const MAX_THREADS: &str = "omp_get_max_threads";
-const TEAM_SIZE: &str = "omp_get_num_threads";
+const PROCESSORS: &str = "omp_get_num_procs";
+/// Not `omp_get_num_threads`: GCC's library has that too, and if it is linked first it knows nothing of this team.
+const TEAM_SIZE: &str = "__kmpc_bound_num_threads";
 
 /// Whether the OpenMP functions that threaded code calls are the library's: a program may bring stubs of its own.
 pub fn has_openmp(function: FunctionValue<'_>) -> bool {
     let module = module_of(function);
     let is_own = |name: &&str| module.get_function(name).is_some_and(|found| found.count_basic_blocks() > 0);
-    ![FORK, THREAD_NUMBER, SET_TEAM_SIZE, BARRIER, IN_PARALLEL, MAX_THREADS, TEAM_SIZE].iter().any(is_own)
+    ![FORK, THREAD_NUMBER, SET_TEAM_SIZE, BARRIER, IN_PARALLEL, MAX_THREADS, PROCESSORS, TEAM_SIZE].iter().any(is_own)
 }
 
 fn pointer_result(call: CallSiteValue<'_>) -> PointerValue<'_> {
@@ -55,9 +57,16 @@ impl<'ctx> Code<'ctx> {
         Ok(self.builder.build_select(nested, constant(self.i64(), 1), most, "")?.into_int_value())
     }
 
+    /// The number of processors that the program may use.
+    pub fn processors(&self) -> Built<IntValue<'ctx>> {
+        self.ask_openmp(PROCESSORS)
+    }
+
     /// The number of threads in this thread's team.
     pub fn team_size(&self) -> Built<IntValue<'ctx>> {
-        self.ask_openmp(TEAM_SIZE)
+        let ty = self.context.i32_type().fn_type(&[self.pointer().into()], false);
+        let call = self.call_library(TEAM_SIZE, ty, &[self.openmp_location().into()])?;
+        self.builder.build_int_s_extend(call.try_as_basic_value().unwrap_basic().into_int_value(), self.i64(), "")
     }
 
     /// Runs `body(&global_thread_number, &number_in_team, frame)` on each thread of a new team of at most `threads`,

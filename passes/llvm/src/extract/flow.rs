@@ -7,6 +7,7 @@ use std::collections::{BTreeSet, HashMap, HashSet};
 
 use super::ir::{Block, Function, Opcode, Value};
 use super::limits;
+use crate::location::Location;
 
 /// A reachable block, by its rank in reverse post-order.
 pub type BlockNo = usize;
@@ -29,7 +30,7 @@ pub struct NaturalLoop {
     pub header: BlockNo,
     pub outer: Level,
     pub depth: usize,
-    pub line: u32,
+    pub start: Option<Location>,
     /// All its blocks, in order.
     pub blocks: Vec<BlockNo>,
     /// The blocks outside that branch to the header.
@@ -38,6 +39,13 @@ pub struct NaturalLoop {
     pub latches: Vec<BlockNo>,
     /// The edges that leave it.
     pub exits: Vec<(BlockNo, BlockNo)>,
+}
+
+impl NaturalLoop {
+    /// The source line, or 0.
+    pub fn line(&self) -> u32 {
+        self.start.map_or(0, Location::line)
+    }
 }
 
 /// The graph of a function.
@@ -136,12 +144,12 @@ impl Flow {
                 self.levels.push(header.and_then(|header| self.levels[self.numbers[&header]]));
                 continue;
             }
-            let (outer, line) = self.function.outer_loop_and_line(block);
+            let (outer, start) = self.function.outer_loop_and_start(block);
             let outer = outer.and_then(|header| self.levels[self.numbers[&header]]);
             let depth = outer.map_or(1, |outer| self.loops[outer].depth + 1);
             self.levels.push(Some(self.loops.len()));
             let (blocks, entering, latches, exits) = Default::default();
-            self.loops.push(NaturalLoop { header: number, outer, depth, line, blocks, entering, latches, exits });
+            self.loops.push(NaturalLoop { header: number, outer, depth, start, blocks, entering, latches, exits });
         }
         for block in 0..self.blocks.len() {
             for around in self.loops_around(block).collect::<Vec<_>>() {

@@ -10,6 +10,8 @@ pub const BLOCKS: usize = 512;
 pub const INSTRUCTIONS: usize = 8192;
 /// Loads and stores in a region, those of scalar variables included.
 pub const ACCESSES: usize = 512;
+/// Bytes by which the stack may grow because all of a region's local arrays are alive at once.
+pub const STACK_GROWTH: i128 = 4 << 10;
 /// Cases of one condition, or of one value that is affine piece by piece.
 pub const CASES: usize = 16;
 /// Buffers that a time loop rotates. Its body is modelled once for each.

@@ -11,8 +11,10 @@ mod cases;
 mod demand;
 mod evaluate;
 mod flow;
+mod folding;
 mod invariant;
 mod ir;
+mod lifetimes;
 mod limits;
 mod obstacle;
 mod operation;
@@ -39,11 +41,16 @@ use inkwell::builder::Builder;
 use inkwell::types::BasicTypeEnum;
 use inkwell::values::{BasicValueEnum, FunctionValue, InstructionValue, IntValue, PointerValue};
 
+use crate::location::Location;
 use crate::shim::DoallAnalyses;
 
 pub use flow::Flow;
+pub use folding::Outlook;
 pub use premise::{Enclosure, Premise};
 pub use search::Search;
+
+/// The size of `errno`, an `int`.
+pub const ERRNO_BYTES: u32 = 4;
 
 /// What a function holds. Each of its loops is in one region or has one refusal.
 #[derive(Default)]
@@ -124,6 +131,9 @@ pub enum HostOperation<'ctx> {
     /// operator, a cast, a comparison, a `select`, a `freeze`, or an intrinsic whose replaced operands all have the
     /// result's type and that is overloaded on that type alone.
     Clone(InstructionValue<'ctx>),
+    /// The same as [`Self::Clone`] of this floating-point instruction, once each operand has passed through its shield.
+    /// If any shield chooses, the truth value that it chooses by is the last operand.
+    Shielded(InstructionValue<'ctx>, [Shield; 3]),
     /// The same as this `sdiv`, `udiv`, `srem` or `urem`, but it must not trap wherever it is put: freeze both
     /// operands, and divide by 1 where the divisor is 0 or a signed quotient would overflow.
     Divide(InstructionValue<'ctx>),
@@ -140,6 +150,24 @@ pub enum HostOperation<'ctx> {
     Select,
     /// The first operand, an `i64`, plus this constant times the second, which is sign-extended to `i64`. It wraps.
     AddScaled(i64),
+}
+
+/// What stands between an operand and its operation. LLVM cannot see through any but the first.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Shield {
+    None,
+    /// The operand itself.
+    Hidden,
+    /// The operand where the source computes the operation, and elsewhere 0.
+    Zero,
+    /// Likewise, but elsewhere 1.
+    One,
+}
+
+impl Shield {
+    pub fn chooses(self) -> bool {
+        matches!(self, Shield::Zero | Shield::One)
+    }
 }
 
 /// The origin of an `Access`.
@@ -166,8 +194,10 @@ pub struct Refused<'ctx> {
     pub host: HostLoop<'ctx>,
     /// A stable name in camel case for optimisation records.
     pub name: &'static str,
-    /// The source line of what stands in the way, or 0.
-    pub line: u32,
+    /// Whether the loop may be taken once LLVM has done more to it.
+    pub can_wait: bool,
+    /// Where that which stands in the way lies.
+    pub place: Option<Location>,
     /// What stands in the way, as a clause: "it calls printf, which may touch memory".
     pub cause: String,
     /// What the user can do about it, as a clause.
@@ -191,6 +221,16 @@ impl<'ctx> Extracted<'ctx> {
     /// the end of a block with no terminator, from which each path must reach [`Entry::fallback`] or [`Self::leave`].
     pub fn enter(&self, builder: &Builder<'ctx>) -> Entry<'ctx> {
         self.prologue.emit(builder, self.seam.open(builder))
+    }
+
+    /// Starts the lifetimes that the original code starts. Call it just before the new code runs.
+    pub fn start_lifetimes(&self, builder: &Builder<'ctx>) {
+        self.seam.start_lifetimes(builder);
+    }
+
+    /// Ends the lifetimes that lie within the region. Call it just after the new code has run or declined.
+    pub fn end_lifetimes(&self, builder: &Builder<'ctx>) {
+        self.seam.end_lifetimes(builder);
     }
 
     /// Ends the builder's block with a branch to the code after the region, which then sees `live_outs`, one value

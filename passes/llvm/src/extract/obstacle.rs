@@ -1,12 +1,14 @@
 //! Why a loop cannot be modelled, in the user's terms.
 
+use super::flow::NaturalLoop;
 use super::ir::{Opcode, Value};
+use crate::location::Location;
 
-/// A cause, and the source line where it lies, or 0.
+/// A cause, and where it lies in the source.
 #[derive(Clone, Debug)]
 pub struct Obstacle {
     pub cause: Cause,
-    pub line: u32,
+    pub place: Option<Location>,
 }
 
 /// What makes a value other than affine.
@@ -39,6 +41,10 @@ pub enum Cause {
     Endless,
     Dead,
     Hinted,
+    /// LLVM may yet fold this operation, which is a product and a sum if it has no name, into one that rounds otherwise.
+    Folding(Option<String>),
+    VectorLibrary(String),
+    ScopedArrays,
     Call(String),
     Errno(String),
     ErrnoAliased(String),
@@ -58,12 +64,16 @@ pub enum Cause {
 }
 
 impl Obstacle {
-    pub fn new(cause: Cause, line: u32) -> Self {
-        Self { cause, line }
+    pub fn new(cause: Cause) -> Self {
+        Self { cause, place: None }
     }
 
     pub fn at(cause: Cause, instruction: Value) -> Self {
-        Self::new(cause, instruction.line())
+        Self { cause, place: instruction.location() }
+    }
+
+    pub fn of_loop(cause: Cause, natural: &NaturalLoop) -> Self {
+        Self { cause, place: natural.start }
     }
 }
 
@@ -104,8 +114,12 @@ impl Cause {
     }
 
     pub fn callee(call: Value) -> String {
-        call.callee()
-            .map_or_else(|| "a function through a pointer, or inline assembly".to_owned(), Value::demangled_name)
+        match call.callee().map(Value::demangled_name) {
+            None => "a function through a pointer, or inline assembly".to_owned(),
+            // A draft has taken the name.
+            Some(name) if name.is_empty() => "its own function".to_owned(),
+            Some(name) => name,
+        }
     }
 
     /// The stable name, the cause as a clause, and the remedy.
@@ -130,6 +144,26 @@ impl Cause {
                 "UserHint",
                 "a pragma says how to vectorise, unroll or distribute it".into(),
                 Some("remove the pragma to let doall choose"),
+            ),
+            Cause::Folding(None) => (
+                "ConstantFolding",
+                "a product in a sum is rounded otherwise wherever LLVM comes to know both its factors".into(),
+                Some("compute the product in a statement of its own, or compile with -ffp-contract=off"),
+            ),
+            Cause::Folding(Some(name)) => (
+                "ConstantFolding",
+                format!("{name} may round otherwise wherever LLVM comes to know its arguments"),
+                Some("read the argument that counts or is fixed from an array that is filled before the nest"),
+            ),
+            Cause::VectorLibrary(name) => (
+                "VectorLibrary",
+                format!("it calls {name}, whose vector form rounds otherwise, and LLVM chooses where that runs"),
+                Some("compile without -fveclib, or with -fapprox-func if either result will do"),
+            ),
+            Cause::ScopedArrays => (
+                "ScopedArrays",
+                "its large local arrays share stack memory, as they could not in new code".into(),
+                Some("declare one array before the loop, and use it in each block"),
             ),
             Cause::Call(name) if is_complex_helper(name) => (
                 "ComplexArithmetic",

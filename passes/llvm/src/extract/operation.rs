@@ -1,7 +1,7 @@
 //! What each instruction of a region does.
 
 use doall::region::Cost;
-use llvm_sys::{LLVMFastMathAllowReassoc, LLVMFastMathNoNaNs, LLVMFastMathNoSignedZeros};
+use llvm_sys::{LLVMFastMathAllowReassoc, LLVMFastMathApproxFunc, LLVMFastMathNoNaNs, LLVMFastMathNoSignedZeros};
 
 use super::ir::{Function, Opcode, Predicate, Value};
 use super::obstacle::{Cause, Obstacle};
@@ -105,6 +105,28 @@ pub fn is_hint(instruction: Value) -> bool {
     instruction.intrinsic().is_some_and(|name| hints.contains(&name.as_str()))
 }
 
+/// Whether an instruction begins a `noalias` scope, as inlining a function with `restrict` parameters leaves one to do.
+pub fn declares_scope(instruction: Value) -> bool {
+    instruction.intrinsic().is_some_and(|name| name == "experimental.noalias.scope.decl")
+}
+
+/// Whether an instruction is `a * b + c`, which LLVM may round once or twice.
+pub fn is_multiply_add(instruction: Value) -> bool {
+    instruction.intrinsic().is_some_and(|name| name == "fmuladd")
+}
+
+/// Whether an instruction takes a square root, by the intrinsic or by the library.
+pub fn is_root(function: Function, instruction: Value) -> bool {
+    instruction.intrinsic().or_else(|| function.library_call(instruction)).is_some_and(|name| name.starts_with("sqrt"))
+}
+
+/// The name of the maths function that is called, if it is one whose result is not rounded exactly, as `sin` and `pow`.
+pub fn inexact_function(function: Function, call: Value) -> Option<String> {
+    let name = call.intrinsic().or_else(|| function.library_call(call))?;
+    let is_maths = call.ty().is_float() && call.operands().all(|it| it.ty().is_scalar() && !it.ty().is_pointer());
+    (is_maths && lanewise_intrinsic(&name).is_none() && !name.starts_with("sqrt")).then_some(name)
+}
+
 pub fn is_division(instruction: Value) -> bool {
     use Opcode::*;
     matches!(instruction.opcode(), Some(LLVMSDiv | LLVMUDiv | LLVMSRem | LLVMURem))
@@ -135,6 +157,14 @@ pub fn is_pure(instruction: Value) -> bool {
         || (instruction.is_pure_call() && !is_hint(instruction) && !is_complex_helper(instruction))
 }
 
+/// Whether `-fveclib` lets LLVM's vectoriser replace a call by one with other bits, in a program that may care.
+fn has_inexact_vector_form(function: Function, call: Value) -> bool {
+    inexact_function(function, call).is_some()
+        && call.is_pure_call()
+        && function.has_vector_form(call)
+        && !call.has_fast_math(LLVMFastMathApproxFunc)
+}
+
 /// Checks that a region can hold an instruction that is not a terminator.
 pub fn check(function: Function, instruction: Value) -> Result<(), Obstacle> {
     use Opcode::*;
@@ -149,6 +179,9 @@ pub fn check(function: Function, instruction: Value) -> Result<(), Obstacle> {
         LLVMCall if instruction.intrinsic().is_some_and(|name| name.starts_with("mem")) => Cause::BlockCopy,
         LLVMCall if instruction.intrinsic().is_some_and(|name| name.starts_with("stack")) => Cause::Instruction,
         LLVMCall if !instruction.is_pure_call() && errno(function, instruction).is_none() => Cause::call(instruction),
+        LLVMCall if has_inexact_vector_form(function, instruction) => {
+            Cause::VectorLibrary(inexact_function(function, instruction).unwrap_or_default())
+        }
         LLVMStore if instruction.operands().all(holds) => return Ok(()),
         _ if !holds(instruction) || !instruction.operands().all(holds) => Cause::Type,
         LLVMLoad | LLVMPHI | LLVMCall => return Ok(()),

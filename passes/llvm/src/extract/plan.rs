@@ -5,6 +5,7 @@ use std::rc::Rc;
 
 use doall::sets::{Int, Var};
 
+use super::ERRNO_BYTES;
 use super::address::Address;
 use super::block::Elements;
 use super::cases::Cases;
@@ -75,7 +76,7 @@ impl<'a> Plan<'a> {
         let (counts, touches, addresses, blocks, edges, reaches, predicated) = Default::default();
         let in_loops = span.blocks.iter().filter(|&&block| span.flow.levels[block] != span.flow.levels[span.entry]);
         let mut repeated = in_loops.flat_map(|&block| span.flow.blocks[block].instructions());
-        let trusts_scopes = !repeated.any(|it| it.intrinsic().is_some_and(|name| name.ends_with("noalias.scope.decl")));
+        let trusts_scopes = !repeated.any(operation::declares_scope);
         let evaluator = Evaluator::new(span, claimed);
         let mut plan = Plan {
             span,
@@ -95,8 +96,8 @@ impl<'a> Plan<'a> {
         plan.evaluator.find_tables();
         for &number in &span.loops {
             let count = plan.evaluator.firmly(Part::Loop(number), |evaluator| evaluator.count(number));
-            let line = span.flow.loops[number].line;
-            plan.counts.insert(number, count.map_err(|flaw| Obstacle::new(Cause::Bound(flaw), line))?);
+            let natural = &span.flow.loops[number];
+            plan.counts.insert(number, count.map_err(|flaw| Obstacle::of_loop(Cause::Bound(flaw), natural))?);
         }
         for (block, (condition, sense)) in span.checks() {
             let passes = plan.evaluator.firmly(Part::Block(block), |it| it.presume(condition, sense, block));
@@ -111,7 +112,7 @@ impl<'a> Plan<'a> {
             }
         }
         packed::find_rows(&mut plan)?;
-        stride::count_in_cells(&mut plan).map_err(|flaw| Obstacle::new(Cause::Address(flaw), 0))?;
+        stride::count_in_cells(&mut plan).map_err(|flaw| Obstacle::new(Cause::Address(flaw)))?;
         for call in span.instructions().filter(|&instruction| touch::is_block(instruction)) {
             let elements = Elements::of(call, &mut plan).or(Err(Obstacle::at(Cause::BlockCopy, call)))?;
             plan.blocks.insert(call, elements);
@@ -147,7 +148,9 @@ impl<'a> Plan<'a> {
     /// Whether an instruction may touch the `errno` that the span's calls set.
     pub fn may_be_errno(&self, access: Value) -> bool {
         let function = self.span.flow.function;
-        let fits = || access.address().is_some() && function.bytes(access.moved_type()).is_some_and(|bytes| bytes <= 4);
+        let fits = || {
+            access.address().is_some() && function.bytes(access.moved_type()).is_some_and(|bytes| bytes <= ERRNO_BYTES)
+        };
         self.errno_calls
             .iter()
             .any(|&call| touch::is_block(access) || (fits() && function.call_may_touch(call, access)))
@@ -190,7 +193,7 @@ impl<'a> Plan<'a> {
             self.presumed.push(part);
         } else if !reach.exact || is_inside {
             if let Part::Loop(number) = part {
-                return Err(Obstacle::new(Cause::Condition, span.flow.loops[number].line));
+                return Err(Obstacle::of_loop(Cause::Condition, &span.flow.loops[number]));
             }
             // A pure function need not be defined on the arbitrary values of an iteration that skips it.
             let partial = |call: &Value| {

@@ -6,7 +6,8 @@ use inkwell::basic_block::BasicBlock;
 use inkwell::builder::Builder;
 use inkwell::values::{AsValueRef, BasicValueEnum, PhiValue};
 
-use super::ir::{Block, Opcode, Value};
+use super::ir::{Block, Value};
+use super::lifetimes::Marking;
 use crate::shim;
 
 /// Where a region lies, and what crosses its ends.
@@ -18,14 +19,16 @@ pub struct Seam {
     pub blocks: HashSet<Block>,
     /// What each slot stands for: a value of the region, or a phi of the exit.
     pub live_outs: Vec<Value>,
-    /// The `alloca`s whose lifetime begins or ends in the region. The new code does not mark it.
-    pub scoped_allocas: Vec<Value>,
+    /// The `alloca`s whose lifetime begins in the region.
+    pub lifetimes: Vec<(Value, Marking)>,
+    /// The calls that begin a `noalias` scope, which may reach past the region's end.
+    pub scope_declarations: Vec<Value>,
 }
 
 impl Seam {
     /// Leaves the builder where the entry's terminator was, and returns the block that now holds that.
     pub fn open<'ctx>(&self, builder: &Builder<'ctx>) -> BasicBlock<'ctx> {
-        for alloca in self.scoped_allocas.iter().filter(|marked| marked.has_opcode(Opcode::LLVMAlloca)) {
+        for alloca in self.marked(&[Marking::Dropped]) {
             // SAFETY: the value is a live `alloca`, and nothing keeps a handle on a marker.
             unsafe { shim::doall_drop_lifetime(alloca.to_basic().as_value_ref()) };
         }
@@ -36,9 +39,31 @@ impl Seam {
         fallback.expect("splitting a block makes one")
     }
 
+    fn marked(&self, wanted: &[Marking]) -> impl Iterator<Item = Value> {
+        self.lifetimes.iter().filter(|(_, marking)| wanted.contains(marking)).map(|&(alloca, _)| alloca)
+    }
+
+    pub fn start_lifetimes(&self, builder: &Builder<'_>) {
+        for alloca in self.marked(&[Marking::Around, Marking::Before]) {
+            // SAFETY: the builder is in a block, and the value is a live `alloca`.
+            unsafe { shim::doall_build_lifetime(builder.as_mut_ptr(), alloca.to_basic().as_value_ref(), true) };
+        }
+    }
+
+    pub fn end_lifetimes(&self, builder: &Builder<'_>) {
+        for alloca in self.marked(&[Marking::Around]) {
+            // SAFETY: the builder is in a block, and the value is a live `alloca`.
+            unsafe { shim::doall_build_lifetime(builder.as_mut_ptr(), alloca.to_basic().as_value_ref(), false) };
+        }
+    }
+
     /// Branches from the builder's block to the exit, with a value for each slot.
     pub fn close<'ctx>(&self, builder: &Builder<'ctx>, values: &[BasicValueEnum<'ctx>]) {
         let (exit, from) = (self.exit.to_inkwell(), builder.get_insert_block().expect("the builder is in a block"));
+        // Unrolling an outer loop gives each copy scopes of its own only if it finds them declared in the loop.
+        for declaration in &self.scope_declarations {
+            builder.insert_instruction(&declaration.to_instruction().explicit_clone(), None);
+        }
         builder.build_unconditional_branch(exit).expect("the builder is in a block");
         let (phis, others): (Vec<_>, Vec<_>) =
             self.live_outs.iter().zip(values).partition(|(live, _)| live.block() == Some(self.exit));

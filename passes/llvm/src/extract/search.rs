@@ -4,7 +4,8 @@ use std::collections::HashMap;
 
 use super::build::{build, host_loop};
 use super::flow::{BlockNo, Flow, Level, LoopNo, Part};
-use super::ir::Opcode;
+use super::folding::{Outlook, held_loops};
+use super::ir::{Opcode, Value};
 use super::obstacle::{Cause, Obstacle};
 use super::span::Span;
 use super::{Extracted, Extraction, Refused, limits, operation, touch};
@@ -30,6 +31,8 @@ pub struct Search<'a, 'ctx> {
     /// For each loop, why the last span that it was outermost in failed.
     obstacles: HashMap<LoopNo, Obstacle>,
     hinted: Vec<bool>,
+    /// For each loop, an operation that LLVM may yet round otherwise if the loop stays as it is.
+    held: Vec<Option<Value>>,
     /// Whether the stretch after a block can be modelled alone, if that has been tried.
     feasible: HashMap<BlockNo, bool>,
 }
@@ -47,7 +50,8 @@ fn hinted_loops(flow: &Flow) -> Vec<bool> {
 }
 
 impl<'a, 'ctx> Search<'a, 'ctx> {
-    pub fn new(flow: &'a Flow) -> Self {
+    /// With no `outlook`, as for analysis alone, what LLVM will do to the loops does not matter.
+    pub fn new(flow: &'a Flow, outlook: Option<Outlook>) -> Self {
         let (regions, obstacles, feasible) = Default::default();
         Search {
             flow,
@@ -55,6 +59,7 @@ impl<'a, 'ctx> Search<'a, 'ctx> {
             regions,
             obstacles,
             hinted: hinted_loops(flow),
+            held: outlook.map_or_else(|| vec![None; flow.loops.len()], |outlook| held_loops(flow, outlook)),
             feasible,
         }
     }
@@ -67,7 +72,8 @@ impl<'a, 'ctx> Search<'a, 'ctx> {
         }
         let left = (0..flow.loops.len()).filter(|&number| !self.claimed[flow.loops[number].header]);
         let refused = left.map(|number| self.refusal(number)).collect();
-        let irregular = (0..flow.loops.len()).filter(|&number| self.is_irregular(number));
+        let irregular =
+            (0..flow.loops.len()).filter(|&number| self.held[number].is_none() && self.is_irregular(number));
         let irregular = irregular.map(|number| host_loop(flow, number).header).collect();
         Extraction { regions: self.take_regions(), refused, irregular }
     }
@@ -200,16 +206,24 @@ impl<'a, 'ctx> Search<'a, 'ctx> {
 
     fn model(&self, run: &[Stretch]) -> Result<Extracted<'ctx>, Obstacle> {
         let span = Span::new(self.flow, run[0].entry, run[run.len() - 1].exit, blocks_of_run(run).collect())?;
-        match span.loops.iter().find(|&&number| self.hinted[number]) {
-            Some(&number) => Err(Obstacle::new(Cause::Hinted, self.flow.loops[number].line)),
-            None => build(&span, &self.claimed),
+        if let Some(&number) = span.loops.iter().find(|&&number| self.hinted[number]) {
+            return Err(Obstacle::of_loop(Cause::Hinted, &self.flow.loops[number]));
+        }
+        // Any other obstacle is the better reason, as it would remain.
+        let extracted = build(&span, &self.claimed)?;
+        match span.loops.iter().find_map(|&number| self.held[number]) {
+            Some(held) => {
+                Err(Obstacle::at(Cause::Folding(operation::inexact_function(self.flow.function, held)), held))
+            }
+            None => Ok(extracted),
         }
     }
 
     fn refusal(&self, number: LoopNo) -> Refused<'ctx> {
         let obstacle = self.obstacles.get(&number).cloned().unwrap_or_else(|| self.obstacle_in_shape(number));
         let (name, cause, remedy) = obstacle.cause.explain();
-        Refused { host: host_loop(self.flow, number), name, line: obstacle.line, cause, remedy }
+        let can_wait = matches!(obstacle.cause, Cause::Folding(_));
+        Refused { host: host_loop(self.flow, number), name, can_wait, place: obstacle.place, cause, remedy }
     }
 
     /// Whether an address stands in the way of a loop or, if the loop picks a pointer, of the one around it.
@@ -230,7 +244,7 @@ impl<'a, 'ctx> Search<'a, 'ctx> {
         let natural = &self.flow.loops[number];
         let blocks = natural.blocks.iter().copied().collect();
         let span = natural.entering.first().map(|&entry| Span::check(self.flow, entry, blocks));
-        span.and_then(Result::err).unwrap_or(Obstacle::new(Cause::Tangled, 0))
+        span.and_then(Result::err).unwrap_or(Obstacle::new(Cause::Tangled))
     }
 }
 

@@ -55,7 +55,7 @@ impl<'a> Span<'a> {
             self.loops.iter().map(|&number| self.flow.loops[number].depth.saturating_sub(outside)).max().unwrap_or(0);
         let within = |what, count, limit| match count <= limit {
             true => Ok(()),
-            false => Err(Obstacle::new(Cause::TooLarge(what, limit), 0)),
+            false => Err(Obstacle::new(Cause::TooLarge(what, limit))),
         };
         within("levels of loops", depth, limits::DEPTH)?;
         within("loops", self.loops.len(), limits::LOOPS)?;
@@ -63,30 +63,37 @@ impl<'a> Span<'a> {
         within("instructions", self.instructions().take(limits::INSTRUCTIONS + 1).count(), limits::INSTRUCTIONS)
     }
 
+    fn check_branch(&self, block: BlockNo) -> Result<(), Obstacle> {
+        let flow = self.flow;
+        let terminator = flow.blocks[block].terminator();
+        let jumps_back = |&to: &BlockNo| to <= block && !flow.headed_by(to).is_some_and(|it| flow.holds(it, block));
+        let cause = match terminator.opcode() {
+            Some(Opcode::LLVMBr) if !flow.successors[block].iter().any(jumps_back) => return Ok(()),
+            Some(Opcode::LLVMSwitch) => Cause::Switch,
+            Some(Opcode::LLVMInvoke) => Cause::call(terminator),
+            _ => Cause::Tangled,
+        };
+        Err(Obstacle::at(cause, terminator))
+    }
+
     fn check_shape(&self) -> Result<(), Obstacle> {
         let flow = self.flow;
-        for &block in self.blocks.iter().chain([&self.entry]) {
-            let terminator = flow.blocks[block].terminator();
-            let jumps_back = |&to: &BlockNo| to <= block && !flow.headed_by(to).is_some_and(|it| flow.holds(it, block));
-            let cause = match terminator.opcode() {
-                Some(Opcode::LLVMBr) if !flow.successors[block].iter().any(jumps_back) => continue,
-                Some(Opcode::LLVMSwitch) => Cause::Switch,
-                Some(Opcode::LLVMInvoke) => Cause::call(terminator),
-                _ => Cause::Tangled,
-            };
-            return Err(Obstacle::at(cause, terminator));
-        }
+        // What follows a loop is in the span only because the loop has several exits, so those are the better reason.
+        let blocks = self.blocks.iter().copied().chain([self.entry]);
+        let (between, inside): (Vec<_>, Vec<_>) =
+            blocks.partition(|&block| flow.levels[block] == flow.levels[self.entry]);
+        inside.into_iter().try_for_each(|block| self.check_branch(block))?;
         for natural in self.loops.iter().rev().map(|&number| &flow.loops[number]) {
             if natural.entering.len() != 1 || natural.latches.len() != 1 {
-                return Err(Obstacle::new(Cause::Tangled, natural.line));
+                return Err(Obstacle::of_loop(Cause::Tangled, natural));
             }
             match natural.exits[..] {
-                [] => return Err(Obstacle::new(Cause::Endless, natural.line)),
+                [] => return Err(Obstacle::of_loop(Cause::Endless, natural)),
                 [(from, _)] if flow.levels[from] == flow.levels[natural.header] && self.always_passes(from) => {}
                 [.., (from, _)] => return Err(Obstacle::at(Cause::EarlyExit, flow.blocks[from].terminator())),
             }
         }
-        Ok(())
+        between.into_iter().try_for_each(|block| self.check_branch(block))
     }
 
     /// Whether each iteration of a block's innermost loop comes to it.
@@ -111,6 +118,19 @@ impl<'a> Span<'a> {
 
     pub fn touches(&self) -> impl Iterator<Item = Touch> + '_ {
         self.instructions().flat_map(Touch::all)
+    }
+
+    /// The line by which a remark on any of the span's loops around an instruction may name it. That is 0 if the loops
+    /// lie in several files, as a bare line would be wrong for some.
+    pub fn line(&self, instruction: Value) -> u32 {
+        let around = self.flow.home(instruction).into_iter().flat_map(|home| self.flow.loops_around(home));
+        let around = around.filter(|number| self.loops.contains(number));
+        let mut starts = around.filter_map(|number| self.flow.loops[number].start);
+        let seen = match (instruction.location(), starts.next()) {
+            (Some(own), Some(start)) => own.seen_from(start).filter(|_| starts.all(|other| other.shares_file(start))),
+            (own, _) => own,
+        };
+        seen.map_or(0, |place| place.line())
     }
 
     /// The block of an instruction of the span.

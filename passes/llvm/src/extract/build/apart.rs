@@ -7,14 +7,13 @@ use doall::validity::Reach;
 
 use super::{Builder, Built};
 use crate::extract::obstacle::{Cause, Flaw, Obstacle};
-use crate::extract::{RowStarts, limits};
+use crate::extract::{ERRNO_BYTES, RowStarts, limits};
 
 /// The address of the first byte and of the one after the last.
 type Interval = [Expr; 2];
 
 /// No offset is larger, so that addresses do not wrap around.
 const MAX_OFFSET: i128 = 1 << 62;
-const ERRNO_BYTES: i128 = 4;
 
 fn disjoint([a_start, a_end]: Interval, [b_start, b_end]: Interval) -> Test {
     Test::any([Test::at_most(a_end, b_start), Test::at_most(b_end, a_start)])
@@ -31,12 +30,12 @@ impl Builder<'_, '_> {
             return Ok(Test::TRUE);
         }
         let reaches = Reach::of(&self.region, &asked, &Budget::new(limits::SOLVER_STEPS)).ok().flatten();
-        let reaches = reaches.ok_or(Obstacle::new(Cause::Address(Flaw::Intricate), 0))?;
+        let reaches = reaches.ok_or(Obstacle::new(Cause::Address(Flaw::Intricate)))?;
         let mut tests = Vec::new();
         let intervals: Vec<_> = reaches.iter().map(|reach| (reach.array, self.interval(reach, &mut tests))).collect();
         let of = |array: ArrayId| Some(intervals.iter().find(|known| known.0 == array)?.1.clone());
         tests.extend(self.beside_triangles.iter().filter_map(|&[a, b]| Some(disjoint(of(a)?, of(b)?))));
-        let errno = [Expr::Index(0), Expr::Index(0) + Expr::Constant(ERRNO_BYTES)];
+        let errno = [Expr::Index(0), Expr::Index(0) + Expr::Constant(ERRNO_BYTES.into())];
         tests.extend(self.beside_errno.iter().filter_map(|&array| Some(disjoint(of(array)?, errno.clone()))));
         Ok(Test::all(tests))
     }

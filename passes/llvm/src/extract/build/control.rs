@@ -15,7 +15,7 @@ use crate::extract::{Enclosure, Premise, limits};
 impl Builder<'_, '_> {
     /// Writes a part, which runs where `predicate` holds, and all that it dominates.
     pub(super) fn part(&mut self, part: Part, predicate: Option<ValueId>) -> Built {
-        let too_large = Obstacle::new(Cause::TooLarge("basic blocks", limits::BLOCKS), 0);
+        let too_large = Obstacle::new(Cause::TooLarge("basic blocks", limits::BLOCKS));
         self.parts_left = self.parts_left.checked_sub(1).ok_or(too_large)?;
         self.predicates.insert(part, predicate);
         match part {
@@ -133,7 +133,7 @@ impl Builder<'_, '_> {
         let (span, count) = (self.span, self.plan.counts[&number].clone());
         let natural = &span.flow.loops[number];
         if self.loops.len() >= limits::LOOPS {
-            return Err(Obstacle::new(Cause::TooLarge("loops", limits::LOOPS), 0));
+            return Err(Obstacle::new(Cause::TooLarge("loops", limits::LOOPS)));
         }
         self.store_phis(span.entering(number), natural.header)?;
         self.assume_all(self.assumptions(Part::Loop(number)))?;
@@ -150,7 +150,7 @@ impl Builder<'_, '_> {
         let counter = count.counter.and_then(|phi| self.demand.indices.get(&phi)).cloned();
         let counter = self.form(&counter.unwrap_or_else(|| index_of(number).into()));
         let name = count.counter.map(Value::name).unwrap_or_default();
-        self.region.loops.push(Loop { line: natural.line, name, lower, upper, counter });
+        self.region.loops.push(Loop { line: natural.line(), name, lower, upper, counter });
 
         let body = self.nested(self.bounds(number), |this| {
             if count.test == Test::Top {

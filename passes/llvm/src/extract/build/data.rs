@@ -10,11 +10,11 @@ use crate::extract::cases::Case;
 use crate::extract::flow::{BlockNo, LoopNo};
 use crate::extract::ir::{Opcode, Ty, Value};
 use crate::extract::poly::Poly;
-use crate::extract::{HostAccess, HostOperation, operation};
+use crate::extract::{HostAccess, HostOperation, Shield, operation};
 
 impl<'ctx> Builder<'_, 'ctx> {
     pub(super) fn instruction(&mut self, instruction: Value, block: BlockNo, predicate: Option<ValueId>) -> Built {
-        self.line = Some(instruction.line())
+        self.line = Some(self.span.line(instruction))
             .filter(|&line| line != 0 && !instruction.has_opcode(Opcode::LLVMBr))
             .unwrap_or(self.line);
         let value = match instruction.opcode() {
@@ -33,7 +33,7 @@ impl<'ctx> Builder<'_, 'ctx> {
                 None => self.chosen(Merged::Phi(instruction), block)?,
             },
             _ if self.plan.errno_calls.contains(&instruction) => self.errno_call(instruction, predicate)?,
-            _ => self.value(instruction)?,
+            _ => self.value_under(instruction, predicate)?,
         };
         self.scope().values.insert(instruction, value);
         Ok(())
@@ -60,7 +60,7 @@ impl<'ctx> Builder<'_, 'ctx> {
             None => (value, value.operands().collect()),
         };
         let operands = operands.into_iter().map(|operand| self.value(operand)).collect::<Built<_>>()?;
-        let mut id = self.compute(model, operands)?;
+        let mut id = self.compute(model, operands, None)?;
         // The core may repeat a computation, and two runs of `freeze` need not agree.
         if value.has_opcode(Opcode::LLVMFreeze) {
             let scalar = self.new_scalar(value.name(), value.ty())?;
@@ -81,11 +81,24 @@ impl<'ctx> Builder<'_, 'ctx> {
         Ok(self.define(ty, Source::Index(form)))
     }
 
-    fn compute(&mut self, instruction: Value, mut operands: Vec<ValueId>) -> Built<ValueId> {
-        let traits = operation::traits(self.span.flow.function, instruction);
+    /// An operation on these operands. With a predicate, it gets harmless ones wherever that is false.
+    pub(super) fn compute(
+        &mut self,
+        instruction: Value,
+        mut operands: Vec<ValueId>,
+        predicate: Option<ValueId>,
+    ) -> Built<ValueId> {
+        let mut traits = operation::traits(self.span.flow.function, instruction);
         operands.truncate(traits.operands);
+        let shields = self.shields(instruction, &operands, predicate.is_some());
         let host = match operation::is_division(instruction) && !operation::has_safe_divisor(instruction) {
             true => HostOperation::Divide(instruction.to_instruction()),
+            false if shields.iter().any(|&shield| shield != Shield::None) => {
+                operands.extend(predicate.filter(|_| shields.iter().any(|shield| shield.chooses())));
+                traits.reduction = None;
+                traits.vectorizable &= !traits.is_library_root;
+                HostOperation::Shielded(instruction.to_instruction(), shields)
+            }
             false if traits.is_library_root => HostOperation::Root(instruction.to_instruction()),
             false => HostOperation::Clone(instruction.to_instruction()),
         };
@@ -154,7 +167,7 @@ impl<'ctx> Builder<'_, 'ctx> {
                 None => given,
             });
         }
-        let result = self.compute(call, arguments)?;
+        let result = self.compute(call, arguments, None)?;
         self.has_set_errno = true;
         if !is_stored_in_its_block(call) {
             let keeper = self.new_scalar(String::new(), call.ty())?;

@@ -2,15 +2,15 @@
 //!
 //! In one region the run-time test of such an array would always fail, so the loops are better off apart.
 
-use doall::region::{Access, LoopId, Site};
+use doall::region::{Access, AccessId, LoopId, Site};
 use doall::sets::{Affine, Var};
 
 use super::Builder;
 use crate::extract::symbols::Recipe;
 
 impl Builder<'_, '_> {
-    /// The source line of an access that seems to leave its row.
-    pub(super) fn flattened_access(&self) -> Option<u32> {
+    /// An access that seems to leave its row.
+    pub(super) fn flattened_access(&self) -> Option<AccessId> {
         let (region, sites) = (&self.region, self.region.sites());
         let placed = || region.accesses.iter().zip(&sites);
         let in_first_row = |access: &Access| access.subscripts.first().is_some_and(|row| *row == Affine::default());
@@ -28,7 +28,7 @@ impl Builder<'_, '_> {
             let is_alone = same_nest.all(|other| in_first_row(other.0));
             bounds.any(|var| !is_row_length(var) && (is_alone || self.is_product(var)))
         };
-        placed().find(suspect).map(|(access, _)| access.line)
+        placed().position(|it| suspect(&it)).map(|position| AccessId(position as u32))
     }
 
     /// Whether one of the region's variables is a product of parameters.

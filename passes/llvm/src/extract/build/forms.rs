@@ -155,7 +155,7 @@ impl Builder<'_, '_> {
         for assumption in self.assumptions(Part::Block(self.span.flow.loops[number].header)) {
             for (case, value) in &at.cases {
                 let symbols = self.symbols();
-                let value = symbols.affine(value).map_err(|flaw| Obstacle::new(Cause::Bound(flaw), 0))?;
+                let value = symbols.affine(value).map_err(|flaw| Obstacle::new(Cause::Bound(flaw)))?;
                 let when = [&case[..], &symbols.substitute_all(&assumption.when, index, &value)].concat();
                 moved.push(Assumption {
                     when,
@@ -171,7 +171,7 @@ impl Builder<'_, '_> {
             let Some(when) = self.simplified(&when).filter(|_| !self.is_evident(&non_negative)) else { continue };
             self.assumed.push((non_negative.clone(), self.open_loops.clone()));
             let Ok(form) = self.symbols().affine(&non_negative) else {
-                self.require_throughout(non_negative).map_err(|flaw| Obstacle::new(Cause::Address(flaw), 0))?;
+                self.require_throughout(non_negative).map_err(|flaw| Obstacle::new(Cause::Address(flaw)))?;
                 continue;
             };
             if self.is_possible(&[&when[..], &[Constraint::less(&form, 0)]].concat()) {

@@ -212,7 +212,7 @@ impl Builder<'_, '_> {
         let all: Case =
             forms.iter().filter_map(|poly| self.symbols().affine(poly).ok()).map(Constraint::non_negative).collect();
         if !all.is_empty() && self.symbols().set(all).is_empty(&self.budget) == Ok(true) {
-            return Err(Obstacle::new(Cause::UnsafeHoist, 0));
+            return Err(Obstacle::new(Cause::UnsafeHoist));
         }
         self.prologue.symbols = std::mem::take(self.symbols());
         self.prologue.operands = std::mem::take(&mut self.plan.evaluator.invariants.operands);

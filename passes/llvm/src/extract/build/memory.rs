@@ -69,13 +69,13 @@ impl Builder<'_, '_> {
 
     /// A load with no predicate and no displacement.
     fn plain_access(&mut self, touch: Touch, ty: Ty, kind: Kind) -> Built<Access> {
-        let (array, ty, line) = (self.array(touch, kind), self.ty(ty)?, touch.origin().line());
+        let (array, ty, line) = (self.array(touch, kind), self.ty(ty)?, self.span.line(touch.origin()));
         Ok(Access { line, array, subscripts: Vec::new(), ty, stored: None, predicate: None, displacement: None })
     }
 
     fn touch(&mut self, access: &Access, offset: &Poly, touch: Touch) -> Built<AccessId> {
         if self.region.accesses.len() >= limits::ACCESSES {
-            return Err(Obstacle::new(Cause::TooLarge("loads and stores", limits::ACCESSES), 0));
+            return Err(Obstacle::new(Cause::TooLarge("loads and stores", limits::ACCESSES)));
         }
         if touch.writes {
             let (bytes, loops) = (access.ty.bytes, self.open_loops.clone());
@@ -196,7 +196,7 @@ impl Builder<'_, '_> {
         if predicate.is_some() {
             return Err(Obstacle::at(Cause::BlockCopy, call));
         }
-        self.in_block_loops(loops, 0.into(), call.line(), &element)
+        self.in_block_loops(loops, 0.into(), self.span.line(call), &element)
     }
 
     /// Writes `element` inside the loops of a block, with the position that they add to `position`.
@@ -314,7 +314,7 @@ impl Builder<'_, '_> {
                     },
                     // The test of the rows relies on the sizes, so it cannot vouch for them.
                     [Kind::Rows, Kind::Watched] | [Kind::Watched, Kind::Rows] => {
-                        return Err(Obstacle::new(Cause::UnsafeHoist, 0));
+                        return Err(Obstacle::new(Cause::UnsafeHoist));
                     }
                     [Kind::Rows, _] | [_, Kind::Rows] => self.beside_rows.extend([first.id, second.id]),
                     _ => self.region.may_overlap.push((first.id, second.id)),

@@ -8,6 +8,7 @@ mod control;
 mod data;
 mod flatten;
 mod forms;
+mod harmless;
 mod hoist;
 mod memory;
 mod rows;
@@ -30,7 +31,8 @@ use super::prologue::Prologue;
 use super::seam::Seam;
 use super::span::Span;
 use super::symbols::Symbols;
-use super::{Extracted, HostAccess, HostLoop, HostOperation, Premise, limits, operation};
+use super::{Extracted, HostAccess, HostLoop, HostOperation, Premise, lifetimes, limits, operation};
+use crate::location::Location;
 
 type Built<T = ()> = Result<T, Obstacle>;
 
@@ -117,7 +119,7 @@ struct Builder<'a, 'ctx> {
 pub fn build<'ctx>(span: &Span, claimed: &[bool]) -> Built<Extracted<'ctx>> {
     let mut plan = Plan::new(span, claimed)?;
     let demand = Demand::new(&mut plan);
-    let line = span.loops.first().map_or(0, |&first| span.flow.loops[first].line);
+    let line = span.loops.first().map_or(0, |&first| span.flow.loops[first].line());
     let mut builder = Builder {
         span,
         plan,
@@ -189,7 +191,7 @@ impl<'ctx> Builder<'_, 'ctx> {
     }
 
     fn ty(&mut self, ty: Ty) -> Built<Type> {
-        let bytes = self.span.flow.function.bytes(ty).ok_or(Obstacle::new(Cause::Type, 0))?;
+        let bytes = self.span.flow.function.bytes(ty).ok_or(Obstacle::new(Cause::Type))?;
         let vectorizable = matches!(ty.bits(), Some(8 | 16 | 32 | 64)) || ty.is_machine_float();
         Ok(Type { handle: intern(&mut self.types, ty), bytes, vectorizable })
     }
@@ -198,7 +200,7 @@ impl<'ctx> Builder<'_, 'ctx> {
         let span = self.span;
         self.region.body = std::mem::take(&mut self.scope().nodes);
         if self.loops.is_empty() {
-            return Err(Obstacle::new(Cause::Dead, 0));
+            return Err(Obstacle::new(Cause::Dead));
         }
         if !self.premises.iter().all(|premise| premise.is_known_ahead(&self.region, &self.operations)) {
             let test = span.edges_into(self.plan.presumed[0])[0];
@@ -209,24 +211,24 @@ impl<'ctx> Builder<'_, 'ctx> {
         self.find_whole_objects();
         self.region.logic.has_flat_addresses = true;
         self.finish_prologue()?;
-        let refusal = |message: String| Obstacle::new(Cause::Layout(message), 0);
+        let refusal = |message: String| Obstacle::new(Cause::Layout(message));
         doall::layout::recover_subscripts(&mut self.region, &self.offsets)
             .map_err(|error| refusal(error.to_string()))?;
-        if let Some(line) = self.flattened_access() {
-            return Err(Obstacle::new(Cause::Flattened, line));
+        if let Some(access) = self.flattened_access() {
+            let place = self.accesses[access.0 as usize].instruction.and_then(Location::of);
+            return Err(Obstacle { cause: Cause::Flattened, place });
         }
         let rows = self.add_rows()?;
         self.region.validate().map_err(|error| refusal(error.to_string()))?;
 
         let apart = self.test_apart()?;
-        let marks_lifetime =
-            |hint: &Value| operation::is_hint(*hint) && hint.intrinsic().is_some_and(|it| it.starts_with("lifetime"));
         let seam = Seam {
             entry: span.flow.blocks[span.entry],
             exit: span.flow.blocks[span.exit],
             blocks: span.blocks.iter().map(|&block| span.flow.blocks[block]).collect(),
             live_outs: self.slots.iter().map(|slot| slot.1).collect(),
-            scoped_allocas: span.instructions().filter(marks_lifetime).map(|marker| marker.operand(0)).collect(),
+            lifetimes: lifetimes::markings(span)?,
+            scope_declarations: span.instructions().filter(|&it| operation::declares_scope(it)).collect(),
         };
         Ok(Extracted {
             region: self.region,

@@ -17,7 +17,7 @@ fn gcd(a: Int, b: Int) -> Int {
 }
 
 pub fn refusal() -> Obstacle {
-    Obstacle::new(Cause::Address(Flaw::LoadedPointer), 0)
+    Obstacle::new(Cause::Address(Flaw::LoadedPointer))
 }
 
 impl Builder<'_, '_> {

@@ -1,7 +1,9 @@
 //! Read-only handles on the IR and its analyses.
 //!
-//! Every handle here points at a live part of the function being extracted: they are made only from that function and
+//! Every handle here points at a live part of the module: they are made only from the function being extracted and
 //! from each other, and nothing is deleted while they are in use. The `SAFETY` comments below rely on it.
+
+mod globals;
 
 use std::ptr;
 
@@ -14,6 +16,7 @@ use llvm_sys::prelude::*;
 use llvm_sys::{LLVMAtomicOrdering, LLVMTypeKind};
 pub use llvm_sys::{LLVMIntPredicate as Predicate, LLVMOpcode as Opcode};
 
+use crate::location::Location;
 use crate::shim::{self, DoallAnalyses, DoallText};
 
 /// An instruction, argument or constant.
@@ -100,10 +103,27 @@ impl Value {
         (self.is(LLVMIsAConstantInt) && self.ty().bits().is_some()).then(|| self.get(LLVMConstIntGetSExtValue).into())
     }
 
+    /// The value of a floating-point constant, if a `double` holds it exactly.
+    pub fn as_real(self) -> Option<f64> {
+        let mut is_rounded = 0;
+        // SAFETY: the value is a live floating-point constant.
+        let real = (self.is(LLVMIsAConstantFP) && self.ty().is_float())
+            .then(|| unsafe { LLVMConstRealGetDouble(self.0, &mut is_rounded) });
+        real.filter(|_| is_rounded == 0)
+    }
+
+    pub fn is_constant(self) -> bool {
+        self.is(LLVMIsAConstant)
+    }
+
+    pub fn is_zero(self) -> bool {
+        self.get(LLVMIsNull) != 0
+    }
+
     /// How many operands there are, not counting a callee.
     fn operand_count(self) -> u32 {
         match self.opcode() {
-            Some(Opcode::LLVMCall) => self.get(LLVMGetNumArgOperands),
+            Some(Opcode::LLVMCall | Opcode::LLVMInvoke) => self.get(LLVMGetNumArgOperands),
             Some(_) => self.get(LLVMGetNumOperands) as u32,
             None => 0,
         }
@@ -276,9 +296,9 @@ impl Value {
         in_fortran.unwrap_or(&name).to_owned()
     }
 
-    /// The source line of an instruction, or 0.
-    pub fn line(self) -> u32 {
-        if self.block().is_some() { self.get(LLVMGetDebugLocLine) } else { 0 }
+    /// The place of an instruction in the source.
+    pub fn location(self) -> Option<Location> {
+        self.block().and_then(|_| Location::of(self.to_instruction()))
     }
 
     /// The names of the properties in a branch's `llvm.loop` metadata.
@@ -393,6 +413,16 @@ impl Ty {
         matches!(self.kind(), LLVMHalfTypeKind | LLVMBFloatTypeKind | LLVMFloatTypeKind | LLVMDoubleTypeKind)
     }
 
+    /// The bits of a floating-point type's significand. Wider types than `double` count as that does.
+    pub fn precision(self) -> u32 {
+        match self.kind() {
+            LLVMTypeKind::LLVMBFloatTypeKind => 8,
+            LLVMTypeKind::LLVMHalfTypeKind => 11,
+            LLVMTypeKind::LLVMFloatTypeKind => f32::MANTISSA_DIGITS,
+            _ => f64::MANTISSA_DIGITS,
+        }
+    }
+
     /// Whether this is an integer, floating-point or pointer type.
     pub fn is_scalar(self) -> bool {
         self.kind() == LLVMTypeKind::LLVMIntegerTypeKind || self.is_float() || self.is_pointer()
@@ -441,14 +471,12 @@ impl Function {
 
     /// Whether a sanitizer will watch the function's loads.
     pub fn is_sanitized(self) -> bool {
-        let has = |name: &str| {
-            let kind = inkwell::attributes::Attribute::get_named_enum_kind_id(name);
-            // SAFETY: the handle is of a live function, and any kind may be asked for.
-            !unsafe { LLVMGetEnumAttributeAtIndex(self.function, llvm_sys::LLVMAttributeFunctionIndex, kind) }.is_null()
-        };
-        ["address", "hwaddress", "memory", "memtag", "thread", "type"]
-            .iter()
-            .any(|tool| has(&format!("sanitize_{tool}")))
+        let tools = ["address", "hwaddress", "memory", "memtag", "thread", "type"];
+        tools.iter().any(|tool| self.as_value().has_flag(&format!("sanitize_{tool}")))
+    }
+
+    pub fn as_value(self) -> Value {
+        Value(self.function)
     }
 
     /// Whether new code can find the address of `errno`.
@@ -467,14 +495,33 @@ impl Function {
         Block::new(unsafe { shim::doall_innermost_loop(block.0, self.analyses) })
     }
 
-    /// The header of the loop around the one with this header, and the latter's source line.
-    pub fn outer_loop_and_line(self, header: Block) -> (Option<Block>, u32) {
+    /// The header of the loop around the one with this header, and where the latter starts in the source.
+    pub fn outer_loop_and_start(self, header: Block) -> (Option<Block>, Option<Location>) {
         assert!(self.innermost_loop(header) == Some(header));
-        // SAFETY: the block is a live loop header, and the analyses are live.
+        // SAFETY: the block is a live loop header, the analyses are live, and the shim gives a location or null.
         unsafe {
             let outer = Block::new(shim::doall_outer_loop(header.0, self.analyses));
-            (outer, shim::doall_loop_start_line(header.0, self.analyses))
+            (outer, Location::new(shim::doall_loop_location(header.0, self.analyses)))
         }
+    }
+
+    /// How often a loop's header runs, if that is a constant or at most a few times; or else 0.
+    pub fn small_trip_count(self, header: Block) -> u32 {
+        assert!(self.innermost_loop(header) == Some(header));
+        // SAFETY: the block is a live loop header, and the analyses are live.
+        unsafe { shim::doall_small_trip_count(header.0, self.analyses) }
+    }
+
+    /// The size of a local or global variable, and 0 for any other value.
+    pub fn object_bytes(self, object: Value) -> u64 {
+        // SAFETY: both are live, and the object is a pointer.
+        if object.ty().is_pointer() { unsafe { shim::doall_object_bytes(object.0, self.function) } } else { 0 }
+    }
+
+    /// Whether the library of `-fveclib` has a vector form of the function that is called.
+    pub fn has_vector_form(self, call: Value) -> bool {
+        // SAFETY: the value is a live call, and the analyses are live.
+        call.has_opcode(Opcode::LLVMCall) && unsafe { shim::doall_has_vector_form(call.0, self.analyses) }
     }
 
     /// Signed bounds on an integer, at the end of `block` if one is given.

@@ -1,0 +1,116 @@
+//! Finds the loops whose rounding depends on what LLVM has yet to do to them.
+//!
+//! ```text
+//! for (i = 0; i < n; i++) v[i] += g * dt;      // llvm.fmuladd(g, dt, v[i])
+//! ```
+//!
+//! This rounds once on a processor that fuses. But if inlining makes `g` and `dt` constants, LLVM rounds their product
+//! first. Likewise `pow(x, e)` becomes `1 / x` once `e` is -1, and a call on constants is made by the compiler. New code
+//! is neither inlined nor unrolled as the original is, and its presence changes what else is. So such a loop is *held*:
+//! doall waits until LLVM has settled the matter, and leaves the loop alone if that is not known even then.
+
+mod constants;
+
+use inkwell::values::FunctionValue;
+
+use self::constants::{Constants, Needs};
+use super::flow::Flow;
+use super::ir::Value;
+use super::operation;
+
+/// What LLVM may still do to a function.
+#[derive(Clone, Copy)]
+pub struct Outlook {
+    /// The function that is known to its callers, of which the flow's is a copy.
+    original: Value,
+    /// Whether inlining, peeling, unswitching and the forwarding of stores are still to come. Unrolling always is.
+    is_early: bool,
+    /// Whether it may get callers from other files.
+    is_before_link: bool,
+    /// Whether its processor may fuse a product and a sum.
+    may_fuse: bool,
+}
+
+impl Outlook {
+    pub fn new(function: FunctionValue<'_>, is_early: bool, is_before_link: bool, may_fuse: bool) -> Self {
+        Outlook {
+            original: Value::of_function(function),
+            is_early: is_early || is_before_link,
+            is_before_link,
+            may_fuse,
+        }
+    }
+
+    /// The calls in this module at which a function may yet be inlined.
+    fn inlining_sites(self, function: Value) -> Vec<Value> {
+        if !self.is_early || (function.has_flag("noinline") && !self.is_before_link) {
+            return Vec::new();
+        }
+        function.users().filter(|call| call.callee() == Some(function)).collect()
+    }
+
+    /// Whether the function is inlined whatever doall adds to it, as a static one with a single call is.
+    fn is_surely_inlined(self) -> bool {
+        self.original.is_local() && self.original.users().count() == 1
+    }
+
+    /// Whether the function may end up inside one for another processor, which may fuse where its own does not.
+    fn may_change_target(self) -> bool {
+        let features = |function: Value| function.attribute("target-features");
+        let (mut homes, mut next) = (vec![self.original], 0);
+        while let Some(&home) = homes.get(next) {
+            if features(home) != features(self.original) {
+                return true;
+            }
+            for caller in self.inlining_sites(home).into_iter().filter_map(Value::function) {
+                homes.extend(Some(caller).filter(|caller| !homes.contains(caller)));
+            }
+            next += 1;
+        }
+        false
+    }
+}
+
+/// For each loop, the operation that holds it, if there is one.
+pub fn held_loops(flow: &Flow, outlook: Outlook) -> Vec<Option<Value>> {
+    let mut held = vec![None; flow.loops.len()];
+    let mut constants = Constants::new(flow, outlook);
+    let changes_target = outlook.may_change_target();
+    for (number, block) in flow.blocks.iter().enumerate() {
+        for instruction in block.instructions() {
+            let moves = changes_target && operation::is_multiply_add(instruction);
+            let needs = rounds_otherwise(instruction, flow, outlook, &mut constants);
+            // New code anywhere in the function may keep it from being inlined.
+            if moves || needs.is_some_and(|needs| needs.inlining && !outlook.is_surely_inlined()) {
+                return vec![Some(instruction); flow.loops.len()];
+            }
+            if let Some(home) = needs.and_then(|needs| flow.levels[number].into_iter().chain(needs.unrolling).min()) {
+                held[home].get_or_insert(instruction);
+            }
+        }
+    }
+    // New code in a loop may keep it from being unrolled.
+    for (number, natural) in flow.loops.iter().enumerate() {
+        held[number] = held[number].or(natural.outer.and_then(|outer| held[outer]));
+    }
+    held
+}
+
+/// What it would take for LLVM to fold an instruction into one with another result.
+fn rounds_otherwise(instruction: Value, flow: &Flow, outlook: Outlook, constants: &mut Constants) -> Option<Needs> {
+    if operation::is_multiply_add(instruction) {
+        let [left, right, addend] = [0, 1, 2].map(|position| instruction.operand(position));
+        // Where the processor rounds twice, only the compiler's own evaluation of the whole rounds once.
+        let needs = constants.all([left, right].into_iter().chain((!outlook.may_fuse).then_some(addend)))?;
+        let [left, right] = [left, right].map(|factor| constants.significant_bits(factor));
+        let is_exact = left.min(right) <= 1 || left + right <= instruction.ty().precision();
+        return (!is_exact).then_some(needs);
+    }
+    let name = operation::inexact_function(flow.function, instruction)?;
+    let unknown: Vec<_> = instruction.operands().filter(|operand| !operand.is_constant()).collect();
+    match name.starts_with("pow") {
+        true => constants.any(unknown),
+        false if unknown.is_empty() => None,
+        false => constants.all(unknown),
+    }
+}

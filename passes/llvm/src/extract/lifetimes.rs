@@ -1,0 +1,65 @@
+//! The local arrays whose lifetimes begin or end in a region.
+//!
+//! LLVM gives one stack slot to arrays that are never alive together. New code runs a whole region in one call, during
+//! which all its arrays are alive. So large arrays that could share a slot are kept in regions of their own.
+
+use super::ir::{Opcode, Value};
+use super::limits;
+use super::obstacle::{Cause, Obstacle};
+use super::span::Span;
+
+/// How new code marks the lifetime of an `alloca`.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Marking {
+    /// It starts before the call, and ends after it.
+    Around,
+    /// It starts before the call, and the code after the region ends it.
+    Before,
+    /// It may start elsewhere too, so all its markers go: it is alive throughout the function.
+    Dropped,
+}
+
+/// Whether a marker starts a lifetime, if an instruction is one.
+fn starts(instruction: Value) -> Option<bool> {
+    Some(instruction.intrinsic()?.strip_prefix("lifetime.")? == "start")
+}
+
+/// Each `alloca` whose lifetime the span may start. One that it only ends stays alive on the new path.
+pub fn markings(span: &Span) -> Result<Vec<(Value, Marking)>, Obstacle> {
+    let mut markers: Vec<(Value, Vec<Value>)> = Vec::new();
+    let bytes = |variable: Value| i128::from(span.flow.function.object_bytes(variable));
+    // The bytes that are alive, counted from those that are at the entry.
+    let (mut alive, mut peak, mut added) = (0, 0, 0);
+    for marker in span.instructions().filter(|&it| starts(it).is_some()) {
+        let variable = marker.operand(0);
+        let is_start = starts(marker) == Some(true);
+        match markers.iter_mut().find(|known| known.0 == variable) {
+            Some(known) => known.1.push(marker),
+            None => {
+                added += if is_start { bytes(variable) } else { 0 };
+                markers.push((variable, vec![marker]));
+            }
+        }
+        alive += if is_start { bytes(variable) } else { -bytes(variable) };
+        peak = peak.max(alive);
+        if added - peak > limits::STACK_GROWTH {
+            return Err(Obstacle::at(Cause::ScopedArrays, marker));
+        }
+    }
+
+    let marking = |(variable, own): (Value, Vec<Value>)| {
+        let count = |is_start| own.iter().filter(|&&marker| starts(marker) == Some(is_start)).count();
+        let everywhere = variable.users().filter(|&user| starts(user) == Some(true)).count();
+        let marking = match [own[0], own[own.len() - 1]].map(starts) {
+            _ if count(true) == 0 || !variable.has_opcode(Opcode::LLVMAlloca) => return None,
+            _ if count(true) < everywhere => Marking::Dropped,
+            [Some(true), Some(false)] if count(true) == count(false) && !span.is_used_after(variable) => {
+                Marking::Around
+            }
+            [Some(true), _] => Marking::Before,
+            _ => Marking::Dropped,
+        };
+        Some((variable, marking))
+    };
+    Ok(markers.into_iter().filter_map(marking).collect())
+}
