@@ -37,6 +37,8 @@ mod script;
 #[doc(hidden)]
 pub use check::interpret::{Mismatch, Verified, verify};
 pub use marks::{Marked, mark_parallel};
+#[doc(hidden)]
+pub use optimize::optimize_with_sums;
 pub use optimize::{Optimized, Order, Refusal, optimize};
 pub use options::Options;
 pub use remarks::Remark;

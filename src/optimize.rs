@@ -1,20 +1,17 @@
 //! The whole pipeline for one region.
 
 use crate::budget::{Budget, Exhausted};
-use crate::candidate::{Candidate, variants};
+use crate::candidate::{Candidate, LEAST_GAIN};
 use crate::check::{Rejection, check};
 use crate::lower::{LowerError, lower};
 use crate::normalize::{Dependence, Kernel, without_predicates};
 use crate::options::Options;
-use crate::region::{InvalidRegion, Region};
-use crate::remarks::{self, Remark};
-use crate::schedule::Schedule;
+use crate::region::{Cost, InvalidRegion, Operation, Region};
+use crate::remarks::{self, Remark, StrictSums};
+use crate::schedule::{Schedule, is_bloated};
 use crate::script;
 use crate::tree::{Program, Test};
 use crate::validity::{Unprovable, Validity};
-
-/// The cost model must expect this speed-up: below it, its error and the price of the run-time test could mean a loss.
-const LEAST_GAIN: f64 = 1.15;
 
 /// A transformed region.
 #[derive(Clone, Debug)]
@@ -45,7 +42,14 @@ pub struct Refusal {
 
 /// Transforms a region, or says why not.
 pub fn optimize(region: &Region, options: &Options) -> Result<Optimized, Refusal> {
-    transform(region, options).map_err(|stop| stop.refusal(region))
+    optimize_with_sums(region, options, &|operation: Operation, _| operation.cost == Cost::Arithmetic)
+}
+
+/// As [`optimize`], for a host that can tell which operations a flag would let its compiler regroup, given the position
+/// of the operand that holds the running total. That decides only where remarks advise the flag.
+#[doc(hidden)]
+pub fn optimize_with_sums(region: &Region, options: &Options, is_strict_sum: StrictSums) -> Result<Optimized, Refusal> {
+    transform(region, options, is_strict_sum).map_err(|stop| stop.refusal(region))
 }
 
 /// Why a region stays as it was.
@@ -83,7 +87,7 @@ pub(crate) fn ordered_dependences(kernel: &Kernel, budget: &Budget) -> Result<Ve
     Ok(kernel.dependences(budget)?.into_iter().map(|found| Dependence { commutes: false, ..found }).collect())
 }
 
-fn transform(region: &Region, options: &Options) -> Result<Optimized, Stop> {
+fn transform(region: &Region, options: &Options, is_strict_sum: StrictSums) -> Result<Optimized, Stop> {
     let budget = Budget::new(options.budget);
     region.validate()?;
     let requests = script::select(region, options);
@@ -94,8 +98,8 @@ fn transform(region: &Region, options: &Options) -> Result<Optimized, Stop> {
         kernel.centre_windows();
         kernel.unroll_taps();
     }
-    let dependences = kernel.dependences(&budget)?;
     if !requests.is_empty() {
+        let dependences = kernel.dependences(&budget)?;
         let granted = script::schedule(&kernel, &dependences, &requests, options, &budget).map_err(Stop::Refused)?;
         let mut program = lower(&kernel, &granted.schedule, &options.target, true, &budget)?;
         program.valid = Test::all([Validity::new(region, &budget)?.test, granted.valid, program.valid]);
@@ -105,25 +109,28 @@ fn transform(region: &Region, options: &Options) -> Result<Optimized, Stop> {
             order: Order { kernel, schedule: granted.schedule },
         });
     }
-    let source = Candidate::new(kernel, dependences, options, &budget)?;
-    let variants = budget.lend(budget.left() / 2, |budget| variants(&source, options, budget)).unwrap_or_default();
+    let source = Candidate::new(kernel, options, &budget)?;
+    let reformed = source.reformed(options, &budget);
     let any_size = options.force.is_some();
-    let Candidate { kernel, dependences, proposal } = match options.force {
-        Some(seed) => variants.get(seed as usize % (2 * variants.len()).max(1)).unwrap_or(&source),
-        None => variants.iter().fold(&source, |best, variant| {
-            if variant.proposal.cycles * LEAST_GAIN < best.proposal.cycles { variant } else { best }
-        }),
-    };
     let gains = |cycles: f64| any_size || cycles * LEAST_GAIN <= source.proposal.cycles_as_written;
-    let no_gain = || Stop::NoGain(remarks::on_no_gain(region, &source.kernel, &source.proposal.written, options));
-    let remarks = remarks::on_schedule(kernel, &proposal.schedule);
-    // A gain in the source's own order is an error of the model.
-    let is_new = any_size || !std::ptr::eq(kernel, &source.kernel) || remarks.iter().any(|remark| remark.applied);
-    if !gains(proposal.cycles) || !is_new {
-        return Err(no_gain());
+    let no_gain = || Stop::NoGain(remarks::on_no_gain(region, &source, options, is_strict_sum));
+    let code_for = |Candidate { kernel, dependences, proposal, .. }: &Candidate| {
+        let remarks = remarks::on_schedule(kernel, &proposal.schedule);
+        // A gain in the source's own order is an error of the model.
+        let is_new = any_size || reformed.is_some() || remarks.iter().any(|remark| remark.applied);
+        if !gains(proposal.cycles) || !is_new {
+            return Err(no_gain());
+        }
+        check(kernel, dependences, &proposal.schedule, &budget)?;
+        Ok((lower(kernel, &proposal.schedule, &options.target, any_size, &budget)?, remarks))
+    };
+    let (mut chosen, thrifty) = (reformed.as_ref().unwrap_or(&source), &mut None);
+    let (mut program, mut remarks) = code_for(chosen)?;
+    if !any_size && is_bloated(&source.kernel, &program.body) {
+        chosen = thrifty.insert(chosen.thrifty(options, &budget)?);
+        (program, remarks) = code_for(chosen)?;
     }
-    check(kernel, dependences, &proposal.schedule, &budget)?;
-    let mut program = lower(kernel, &proposal.schedule, &options.target, any_size, &budget)?;
+    let Candidate { kernel, proposal, .. } = chosen;
     if program.worthwhile == Test::FALSE {
         return Err(Stop::Failed("TooSmall", "it does too little work to gain from a new order".to_owned()));
     }

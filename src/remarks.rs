@@ -2,9 +2,11 @@
 
 use crate::Options;
 use crate::budget::Budget;
+use crate::candidate::Candidate;
 use crate::dependence::{Analysis, Request, array_name};
-use crate::normalize::Kernel;
-use crate::region::{LoopId, Node, Region};
+use crate::lower::may_repay_threads;
+use crate::normalize::{Dependence, Kernel};
+use crate::region::{AccessId, Cost, LoopId, Node, Operation, Region, Source, ValueId};
 use crate::schedule::{Loop, Mode, Parallelism, Path, Schedule};
 use crate::sets::Var;
 
@@ -44,8 +46,13 @@ pub(crate) fn paths_in<'a, 's>(kernel: &Kernel, nest: LoopId, paths: &'a [Path<'
     paths.iter().filter(is_inside).collect()
 }
 
-/// Why no schedule of each nest is expected to beat the one that was `written`.
-pub(crate) fn on_no_gain(region: &Region, kernel: &Kernel, written: &Schedule, options: &Options) -> Vec<Remark> {
+/// Whether only the rules of floating point keep an operation from being regrouped, with the running total as the
+/// operand at some position.
+pub(crate) type StrictSums<'a> = &'a dyn Fn(Operation, usize) -> bool;
+
+/// Why no schedule of each nest is expected to beat the order of the source.
+pub(crate) fn on_no_gain(region: &Region, source: &Candidate, options: &Options, sums: StrictSums) -> Vec<Remark> {
+    let (kernel, written) = (&source.kernel, &source.proposal.written);
     let budget = Budget::new(options.budget);
     let analysis = options.explain.then(|| Analysis::new(region, Request::default(), &budget));
     let paths = written.paths();
@@ -60,7 +67,7 @@ pub(crate) fn on_no_gain(region: &Region, kernel: &Kernel, written: &Schedule, o
             let why = why.unwrap_or_else(|| "each iteration depends on an earlier one".to_owned());
             let freedom =
                 "; if the order of a floating-point sum is free, -fassociative-math -fno-signed-zeros says so";
-            let remedy = if accumulates(kernel, path) { freedom } else { "" };
+            let remedy = if has_only_strict_sums(source, &site.loops, sums) { freedom } else { "" };
             return left_alone(
                 nest,
                 "Recurrence",
@@ -68,17 +75,52 @@ pub(crate) fn on_no_gain(region: &Region, kernel: &Kernel, written: &Schedule, o
             );
         }
         let is_parallel = path.loops.first().is_some_and(|outer| outer.parallelism == Parallelism::Parallel);
-        let remedy = if is_parallel && !options.threads { "; it is parallel, so threads could share it" } else { "" };
+        let could_share = is_parallel && !options.threads && may_repay_threads(kernel, path);
+        let remedy = if could_share { "; it is parallel, so threads could share it" } else { "" };
         left_alone(nest, "NoGain", &format!("no other order is expected to be faster{remedy}"))
     };
     region.nests().into_iter().map(explain).collect()
 }
 
-/// Whether a statement writes one cell throughout its innermost loop.
-fn accumulates(kernel: &Kernel, path: &Path) -> bool {
-    let statement = &kernel.statements[path.leaf.statement];
-    let subscripts = &kernel.region[statement.write].subscripts;
-    statement.site.loops.last().is_some_and(|inner| !subscripts.iter().any(|form| form.uses(inner.var())))
+/// Whether nothing but strict floating-point sums orders the iterations of the innermost of some loops.
+fn has_only_strict_sums(source: &Candidate, loops: &[LoopId], sums: StrictSums) -> bool {
+    let kernel = &source.kernel;
+    let is_carried = |found: &&Dependence| {
+        let is_inside = |statement: usize| kernel.statements[statement].site.loops.starts_with(loops);
+        !found.commutes && found.level == loops.len() && is_inside(found.source) && is_inside(found.sink)
+    };
+    let is_of_sum = |found: &Dependence| {
+        let ends = [kernel.statements[found.source].write].into_iter().chain(running_total(kernel, found.source, sums));
+        let ends: Vec<AccessId> = ends.collect();
+        ends.len() == 2 && ends.contains(&found.source_access) && ends.contains(&found.sink_access)
+    };
+    let mut carried = source.dependences.iter().filter(is_carried).peekable();
+    carried.peek().is_some() && carried.all(is_of_sum)
+}
+
+/// The load of the cell, if a statement is a strict `cell = cell op x` or `cell = a * b + cell`, perhaps under a test.
+fn running_total(kernel: &Kernel, statement: usize, sums: StrictSums) -> Option<AccessId> {
+    let (region, write) = (&kernel.region, kernel.statements[statement].write);
+    let total = |value: ValueId| match region[value].source {
+        Source::Loaded(load) if kernel.same_cell(load, write) => Some(load),
+        _ => None,
+    };
+    let (mut value, mut others) = (region[write].stored?, Vec::from_iter(region[write].predicate));
+    if let Source::Computed(choice, operands) = &region[value].source
+        && let &[test, a, b] = &operands[..]
+        && (choice.cost == Cost::Simple && total(a).or(total(b)).is_some())
+    {
+        value = if total(a).is_some() { b } else { a };
+        others.push(test);
+    }
+    let Source::Computed(operation, operands) = &region[value].source else { return None };
+    let position = operands.iter().rposition(|&operand| total(operand).is_some())?;
+    others.extend(operands.iter().enumerate().filter(|it| it.0 != position).map(|it| it.1));
+    let is_sum = operation.reduction.is_none()
+        && matches!((operands.len(), position), (2, _) | (3, 2))
+        && sums(*operation, position)
+        && kernel.closure(others).into_iter().all(|other| total(other).is_none());
+    total(operands[position]).filter(|_| is_sum)
 }
 
 /// What a schedule does to each nest.

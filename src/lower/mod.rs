@@ -17,6 +17,7 @@ mod promote;
 mod remainders;
 mod repeat;
 mod scan;
+mod scratch_limit;
 mod shuffler;
 mod temporaries;
 mod thresholds;
@@ -26,6 +27,8 @@ use std::fmt;
 
 pub(crate) use emitter::index_of;
 pub(crate) use outline::outline;
+pub(crate) use scratch_limit::tile_bytes;
+pub(crate) use thresholds::may_repay_threads;
 
 use crate::budget::{Budget, Exhausted};
 use crate::normalize::{Borders, Kernel};
@@ -84,12 +87,12 @@ pub fn lower(
         return Err(LowerError::Ragged);
     }
     let mut program = emitter::emit(kernel, target, &scan)?;
-    let assumed = Emitter::test(&kernel.assumed, |form| {
+    program.valid = Emitter::test(&kernel.assumed, |form| {
         Expr::from_affine(form, |_| unreachable!("only parameters are assumed of"))
     });
-    program.valid = Test::all([assumed, thresholds::scratch_is_bounded(&program.scratch)]);
     let work = thresholds::Work::new(kernel, &borders, budget)?;
     program.threaded = work.pays_for_threads(kernel, schedule).map(|test| if any_size { Test::TRUE } else { test });
     program.worthwhile = if any_size { Test::TRUE } else { work.pays_for_setup(kernel, schedule, &program.scratch) };
+    scratch_limit::enforce(&mut program, kernel, target, budget)?;
     Ok(program)
 }

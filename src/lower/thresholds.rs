@@ -6,7 +6,7 @@ use crate::budget::Budget;
 use crate::normalize::{Borders, Kernel};
 use crate::region::{AccessId, Cost, Source, ValueId};
 use crate::schedule::{Loop, Mode, Parallelism, Path, Schedule};
-use crate::sets::Var;
+use crate::sets::{Affine, Var};
 use crate::tree::{Expr, Scratch, Test};
 
 /// The statement instances that repay the run-time test and partly filled vectors, and those that repay an allocation.
@@ -27,8 +27,6 @@ const LEAST_TRIANGLE_SIDE: i128 = 512;
 const LEAST_INTERIOR: i128 = 8;
 /// Scratch arrays with at most this many cells are expected on the stack.
 const SMALL_SCRATCH: i128 = 512;
-/// No scratch array has more cells; with more, the original code runs.
-const MAX_SCRATCH: i128 = 1 << 26;
 /// The size of a region is judged by at most this many statements, the deepest.
 const MAX_WITNESSES: usize = 4;
 
@@ -124,6 +122,13 @@ impl Work {
         }
         schedule.any_loop(&|inner| inner.parallelism == Parallelism::Shared).then(|| Test::any(tests))
     }
+}
+
+/// Whether a statement of the source's order can have enough instances to start threads.
+pub(crate) fn may_repay_threads(kernel: &Kernel, path: &Path) -> bool {
+    let mut loops = kernel.statements[path.leaf.statement].site.loops.iter().map(|&id| &kernel.region[id]);
+    loops.any(|own| own.lower.iter().chain(&own.upper).flat_map(Affine::vars).any(|var| !matches!(var, Var::Loop(_))))
+        || path.work() >= least_threaded_work(kernel, path) as f64
 }
 
 /// The instances of a statement that repay starting a team.
@@ -246,16 +251,7 @@ fn has_narrow_borders(
     Ok(Test::all(tests))
 }
 
-/// The test that no scratch array is larger than the limit.
-pub(super) fn scratch_is_bounded(scratch: &[Scratch]) -> Test {
-    Test::all(
-        scratch
-            .iter()
-            .map(|scratch| Test::at_most(capped_product(scratch.extents.iter().cloned()), Expr::Constant(MAX_SCRATCH))),
-    )
-}
-
 /// The product of some non-negative 64-bit factors, or a very large number if that is less: it stays within 128 bits.
-fn capped_product(factors: impl Iterator<Item = Expr>) -> Expr {
+pub(super) fn capped_product(factors: impl Iterator<Item = Expr>) -> Expr {
     factors.reduce(|product, factor| (product * factor).min(Expr::Constant(1 << 62))).unwrap_or(Expr::Constant(1))
 }

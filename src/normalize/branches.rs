@@ -1,16 +1,14 @@
 //! Takes the predicates off loads and stores that can do without, since masked lanes are slow where they lie apart.
 //!
-//! `if (p) x = a; else x = b;` becomes `x = p ? a : b`. A conditional load becomes a plain one if its cell surely
-//! exists, as the nest touches it anyway, or it lies between the start of its array and a cell that the same iteration
-//! stores to.
+//! `if (p) x = a; else x = b;` becomes `x = p ? a : b`. A conditional load becomes a plain one if the nest
+//! touches its cell anyway. That the cell lies inside its array is not enough: its page may not be readable.
 
 use std::collections::BTreeSet;
 
 use super::instances::instance_at;
-use super::runs_with;
 use crate::budget::{Budget, Exhausted};
 use crate::region::{Access, AccessId, Node, Region, Site, Source, Value, ValueId};
-use crate::sets::{Constraint, Var};
+use crate::sets::Var;
 
 /// Predicates are compared by a table of all the values of at most this many conditions.
 const MAX_CONDITIONS: usize = 8;
@@ -23,7 +21,12 @@ pub fn without_predicates(original: &Region, budget: &Budget) -> Result<Option<R
     }
     let mut region = original.clone();
     merge_stores(&mut region, &original.body, budget)?;
-    region.body = with_plain_loads(&mut region, &original.sites(), &original.body, budget)?;
+    let sites = original.sites();
+    for load in 0..region.accesses.len() {
+        if is_touched_anyway(&region, &sites, AccessId(load as u32), budget)? {
+            region.accesses[load].predicate = None;
+        }
+    }
     Ok((predicates(&region) < predicates(original)).then_some(region))
 }
 
@@ -122,35 +125,6 @@ fn always(region: &Region, predicates: &[Option<ValueId>], test: impl Fn(&[bool]
     conditions.len() <= MAX_CONDITIONS && (0..1 << conditions.len()).all(passes)
 }
 
-/// A body with the assumptions under which its conditional loads, which this makes plain, touch cells that exist.
-fn with_plain_loads(
-    region: &mut Region,
-    sites: &[Site],
-    body: &[Node],
-    budget: &Budget,
-) -> Result<Vec<Node>, Exhausted> {
-    let mut nodes = Vec::new();
-    for node in body {
-        if let Node::Access(load) = *node
-            && lies_before_store(region, sites, load, budget)?
-        {
-            region.accesses[load.0 as usize].predicate = None;
-            let factors = region[region[load].array].strides.iter().flat_map(|stride| &stride.factors);
-            nodes.extend(factors.map(|factor| Node::Assume(Constraint::at_least(factor, 0))));
-        } else if let Node::Access(load) = *node
-            && is_touched_anyway(region, sites, load, budget)?
-        {
-            region.accesses[load.0 as usize].predicate = None;
-        }
-        nodes.push(match node {
-            Node::Loop(id, inner) => Node::Loop(*id, with_plain_loads(region, sites, inner, budget)?),
-            Node::Guard(guards, inner) => Node::Guard(guards.clone(), with_plain_loads(region, sites, inner, budget)?),
-            other => other.clone(),
-        });
-    }
-    Ok(nodes)
-}
-
 /// Whether some unconditional access of the same nest touches each cell of a conditional load.
 fn is_touched_anyway(region: &Region, sites: &[Site], id: AccessId, budget: &Budget) -> Result<bool, Exhausted> {
     let (load, site) = (&region[id], &sites[id.0 as usize]);
@@ -168,37 +142,6 @@ fn is_touched_anyway(region: &Region, sites: &[Site], id: AccessId, budget: &Bud
         for constraint in &touched.constraints {
             if !site.domain.implies(constraint, budget)? {
                 continue 'others;
-            }
-        }
-        return Ok(true);
-    }
-    Ok(false)
-}
-
-/// Whether each subscript of a conditional load lies between 0 and that of a store that happens with it.
-fn lies_before_store(region: &Region, sites: &[Site], id: AccessId, budget: &Budget) -> Result<bool, Exhausted> {
-    let (load, site) = (&region[id], &sites[id.0 as usize]);
-    if load.writes()
-        || load.predicate.is_none()
-        || load.displacement.is_some()
-        || !region.logic.whole_objects.contains(&load.array)
-        || region[load.array].strides.iter().any(|stride| stride.bytes < 0)
-    {
-        return Ok(false);
-    }
-    'stores: for (store, store_site) in region.accesses.iter().zip(sites) {
-        if (store.array, store.ty, store.predicate) != (load.array, load.ty, None)
-            || !store.writes()
-            || !runs_with(region, store_site, site, budget)?
-        {
-            continue;
-        }
-        let known = site.domain.intersect(&store_site.domain);
-        for (own, greatest) in load.subscripts.iter().zip(&store.subscripts) {
-            for bound in [Constraint::at_least(own, 0), Constraint::at_most(own, greatest)] {
-                if !known.implies(&bound, budget)? {
-                    continue 'stores;
-                }
             }
         }
         return Ok(true);

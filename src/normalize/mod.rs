@@ -10,6 +10,7 @@ mod channels;
 mod coalesce;
 mod copy;
 mod dependences;
+mod edges;
 mod instances;
 mod pairs;
 mod pivots;
@@ -24,6 +25,8 @@ pub use borders::Borders;
 pub use branches::without_predicates;
 pub use dependences::Dependence;
 pub use rebase::Basis;
+
+use std::ops::Range;
 
 use crate::budget::{Budget, Exhausted};
 use crate::region::{Access, AccessId, ArrayId, Operation, Region, Site, Source, Storage, Value, ValueId};
@@ -83,6 +86,21 @@ impl Kernel {
     pub fn users(&self, array: ArrayId) -> Vec<usize> {
         let uses = |statement: &Statement| statement.accesses().any(|access| self.region[access].array == array);
         (0..self.statements.len()).filter(|&position| uses(&self.statements[position])).collect()
+    }
+
+    /// The shortest runs of statements that share no loop and no scalar variable with any outside them.
+    pub(crate) fn nest_groups(&self) -> Vec<Range<usize>> {
+        let lives: Vec<Vec<usize>> = self.locals().into_iter().map(|array| self.users(array)).collect();
+        let mut groups: Vec<Range<usize>> = Vec::new();
+        for (position, statement) in self.statements.iter().enumerate() {
+            let is_live = |users: &Vec<usize>| users.first() < Some(&position) && users.last() >= Some(&position);
+            let shares_loop = || self.statements[position - 1].site.common_depth(&statement.site) > 0;
+            match groups.last_mut() {
+                Some(group) if shares_loop() || lives.iter().any(is_live) => group.end += 1,
+                _ => groups.push(position..position + 1),
+            }
+        }
+        groups
     }
 
     /// The values that `value` is directly computed from, with a load's predicate and displacement.

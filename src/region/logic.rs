@@ -9,7 +9,8 @@ pub struct Logic {
     pub selects: Vec<(Type, Operation)>,
     /// Values that are constant truth values.
     pub truths: Vec<(ValueId, bool)>,
-    /// Arrays whose base lies in one object with every cell that the region touches, so that all between may be read.
+    /// Arrays whose base lies in one object with every cell that the region touches, so that all between is in bounds.
+    /// It need not be readable. New code uses the addresses of these arrays to align its stores.
     pub whole_objects: Vec<ArrayId>,
     /// Whether the host only adds up subscripts times strides, so that a last subscript may run on into the next row.
     pub has_flat_addresses: bool,

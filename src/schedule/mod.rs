@@ -7,9 +7,11 @@ mod arrange;
 mod band;
 mod blocking;
 mod cluster;
+mod code_size;
 mod cost;
 pub(crate) mod devices;
 mod diamonds;
+mod expansion;
 mod extents;
 mod layouts;
 mod listing;
@@ -20,14 +22,17 @@ mod tiles;
 mod tree;
 mod written;
 
+pub(crate) use code_size::is_bloated;
 pub use tree::{Leaf, Loop, Mode, Pack, Parallelism, Path, Row, Schedule};
+
+use std::ops::Range;
 
 use crate::Options;
 use crate::budget::{Budget, Exhausted};
 use crate::normalize::{Borders, Dependence, Kernel};
 use cluster::Cluster;
 use cost::Model;
-use planner::{Context, Planner};
+use planner::{Context, MAX_FUSED_PIECES, Planner};
 
 /// The best schedule found.
 #[derive(Clone, Debug)]
@@ -70,16 +75,41 @@ pub fn propose(
     options: &Options,
     budget: &Budget,
 ) -> Result<Proposal, Exhausted> {
+    search(kernel, dependences, options, false, budget)
+}
+
+/// Likewise. If `is_thrifty`, the schedule keeps to a ration of code for each statement.
+pub(crate) fn search(
+    kernel: &Kernel,
+    dependences: &[Dependence],
+    options: &Options,
+    is_thrifty: bool,
+    budget: &Budget,
+) -> Result<Proposal, Exhausted> {
     let borders = Borders::new(kernel, budget)?;
     let cluster = Cluster::new(kernel, dependences, &borders, budget)?;
     let written = source_order(kernel, &cluster, budget)?;
     let model = Model::new(kernel, &borders, &options.target, options.threads);
+    let mut planner = Planner::new(kernel, &model, options.force, budget);
+    // Planning the components first costs nothing, as their plans are remembered, and spares a search for fusions
+    // whose result would be thrown away.
+    let is_crowded = !is_thrifty && options.force.is_none() && cluster.pieces.len() > MAX_FUSED_PIECES;
+    let apart = if is_crowded { planner.plan_distributed(&cluster, Context::default())? } else { None };
+    if is_thrifty || apart.is_some_and(|plan| code_size::is_hopeless(kernel, &plan.schedule)) {
+        planner.ration_code(&cluster);
+    }
     // The model cannot see which cells a strip covers, so the programmer's tiles are taken out or left as they are.
-    let plan = match options.force.is_some() || kernel.strip_loops().is_empty() {
-        true => Planner::new(kernel, &model, options.force, budget).plan(&cluster, Context::default())?,
-        false => None,
+    let strips = if options.force.is_some() { Vec::new() } else { kernel.strip_loops() };
+    let is_tiled = |nests: &Range<usize>| {
+        kernel.statements[nests.clone()].iter().any(|it| it.site.loops.iter().any(|id| strips.contains(id)))
     };
-    let mut schedule = plan.map_or_else(|| written.clone(), |plan| plan.schedule);
+    let mut parts = Vec::new();
+    for run in kernel.nest_groups().chunk_by(|a, b| is_tiled(a) == is_tiled(b)) {
+        let own = cluster.subset(&run.iter().cloned().flatten().collect::<Vec<_>>());
+        let plan = if is_tiled(&run[0]) { None } else { planner.plan(&own, Context::default())? };
+        parts.push(plan.map_or_else(|| source_order(kernel, &own, budget), |plan| Ok(plan.schedule))?);
+    }
+    let mut schedule = Schedule::sequence(parts);
     let [_, cycles_as_written] = model.running_time(&model.as_compiled(&written, dependences));
     let [cycles, cycles_alone] = model.running_time(&schedule).map(|cycles| cycles * doubt(&schedule));
     if options.threads {

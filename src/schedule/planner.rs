@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 
 use super::band::{self, Axis, Kind};
 use super::cluster::Cluster;
+use super::code_size::Rations;
 use super::cost::Model;
 use super::layouts::Slot;
 use super::tree::{Mode, Schedule};
@@ -18,7 +19,7 @@ const FUSION_MARGIN: f64 = 0.02;
 /// What the cost model takes for each statement of a schedule, in steps of the solver.
 const STEPS_PER_ESTIMATE: u64 = 500;
 /// Clusters with more pieces than this are only fused as the source had them.
-const MAX_FUSED_PIECES: usize = 12;
+pub(super) const MAX_FUSED_PIECES: usize = 12;
 
 /// A schedule with its estimated cycles.
 #[derive(Clone, Debug)]
@@ -48,6 +49,8 @@ pub(super) struct Planner<'a> {
     dice: Option<u64>,
     /// Whether what is being planned runs inside a loop that threads share.
     pub in_thread: bool,
+    /// Set if code must be kept small.
+    rations: Option<Rations>,
     pieces_made: usize,
     known: BTreeMap<MemoKey, Option<Plan>>,
 }
@@ -60,14 +63,22 @@ impl<'a> Planner<'a> {
             budget,
             dice: force,
             in_thread: false,
+            rations: None,
             pieces_made: kernel.statements.len(),
             known: BTreeMap::new(),
         }
     }
 
+    /// Keeps all further plans to rations of code. `whole` is the whole kernel.
+    pub fn ration_code(&mut self, whole: &Cluster) {
+        self.rations = Some(Rations::new(self.kernel, whole));
+        self.known.clear();
+    }
+
     /// The best schedule found for any cluster. There is none only if a jammed loop's dependences cannot be kept.
     pub fn plan(&mut self, cluster: &Cluster, context: Context) -> Result<Option<Plan>, Exhausted> {
         let Some(parts) = self.plan_components(cluster, context)? else { return Ok(None) };
+        let parts = self.fuse_around_scalars(cluster, parts, context)?;
         let parts = self.fuse_source_loops(cluster, parts, context)?;
         let parts = self.fuse_neighbours(cluster, parts, context)?;
         Ok(Some(in_sequence(parts)))
@@ -85,6 +96,23 @@ impl<'a> Planner<'a> {
             parts.push(Part { ids, plan });
         }
         Ok(Some(parts))
+    }
+
+    /// Fuses the parts that a scalar passes between, whatever that costs, while the scalars would outgrow the data.
+    fn fuse_around_scalars(
+        &mut self,
+        cluster: &Cluster,
+        mut parts: Vec<Part>,
+        context: Context,
+    ) -> Result<Vec<Part>, Exhausted> {
+        while let Some(users) =
+            self.oversized_scalar(cluster, &parts.iter().map(|it| &it.ids[..]).collect::<Vec<_>>())?
+        {
+            let ids: Vec<usize> = parts[users.clone()].iter().flat_map(|part| part.ids.clone()).collect();
+            let Some(plan) = self.plan_in_one_loop(&cluster.subset(&ids), false, context)? else { break };
+            parts.splice(users, [Part { ids, plan }]);
+        }
+        Ok(parts)
     }
 
     /// Fuses the runs of parts that shared their outermost loop in the source, where that is better than the best
@@ -130,7 +158,7 @@ impl<'a> Planner<'a> {
             // A fused pair may now gain from its left neighbour, which neither half did alone.
             while let [.., left, right] = &fused[..]
                 && left.ids.len() + right.ids.len() <= MAX_FUSED_PIECES
-                && self.share_data(cluster, left, right)
+                && (self.rations.is_some() || self.share_data(cluster, left, right))
                 && let Some(both) = self.fused(cluster, &fused[fused.len() - 2..], context)?
             {
                 fused.truncate(fused.len() - 2);
@@ -147,8 +175,7 @@ impl<'a> Planner<'a> {
             return Ok(None);
         }
         let Some(plan) = self.plan_in_one_loop(&cluster.subset(&ids), false, context)? else { return Ok(None) };
-        let apart =
-            self.model.cycles(&Schedule::sequence(parts.iter().map(|part| part.plan.schedule.clone())), self.in_thread);
+        let apart = self.cost(&Schedule::sequence(parts.iter().map(|part| part.plan.schedule.clone())));
         let pays = match self.roll(2) {
             Some(side) => side == 0,
             None => plan.cost < apart * (1.0 - FUSION_MARGIN),
@@ -204,8 +231,8 @@ impl<'a> Planner<'a> {
             if cluster.pieces.len() > 1 && common.len() > 1 {
                 self.arrange_band(cluster, &common[..1], context, &mut best)?;
             }
-            if let Some(outermost) = common.first().filter(|_| !cyclic) {
-                self.fuse_by_strips(cluster, outermost, context, &mut best)?;
+            if !cyclic {
+                self.fuse_by_strips(cluster, &common, context, &mut best)?;
             }
             if cyclic && best.is_none() {
                 self.keep_source_loop(cluster, context, &mut best)?;
@@ -272,15 +299,25 @@ impl<'a> Planner<'a> {
         schedule: Schedule,
         rivals: usize,
     ) -> Result<(), Exhausted> {
+        if let (Some(rations), Some(best)) = (&self.rations, &best)
+            && rations.rules_out(self.kernel, &schedule, &best.schedule)
+        {
+            return self.budget.spend(schedule.leaves() as u64);
+        }
         self.budget.spend(STEPS_PER_ESTIMATE * schedule.leaves() as u64)?;
         let cost = match self.roll(1 << 20) {
             Some(luck) => luck as f64 * rivals as f64,
-            None => self.model.cycles(&schedule, self.in_thread),
+            None => self.cost(&schedule),
         };
         if best.as_ref().is_none_or(|best| cost < best.cost) {
             *best = Some(Plan { schedule, cost });
         }
         Ok(())
+    }
+
+    fn cost(&self, schedule: &Schedule) -> f64 {
+        let penalty = self.rations.as_ref().map_or(1.0, |rations| rations.penalty(self.kernel, schedule));
+        self.model.cycles(schedule, self.in_thread) * penalty
     }
 
     /// Whether choices are made at random.

@@ -4,6 +4,7 @@ use std::rc::Rc;
 
 use super::band::{Axis, level};
 use super::cluster::{Cluster, Piece};
+use super::expansion::FEW_ROWS;
 use super::planner::{Context, Plan, Planner};
 use super::tree::{Loop, row_of, tile_constraints};
 use crate::budget::Exhausted;
@@ -34,27 +35,66 @@ impl Planner<'_> {
         Ok(Cluster { next_level: cluster.next_level + tiled.len() as u32, ..cluster.refined(parts, self.budget)? })
     }
 
-    /// Considers fusing components only by strips of `axis`. Each keeps its own best schedule, while a scalar that
-    /// passes between them needs storage for one strip rather than for the whole nest.
+    /// Considers fusing components only by strips of an axis of their band. Each keeps its own best schedule, while a
+    /// scalar that passes between them needs storage for one strip rather than for the whole nest.
     pub(super) fn fuse_by_strips(
         &mut self,
         cluster: &Cluster,
-        axis: &Axis,
+        band: &[Axis],
         context: Context,
         best: &mut Option<Plan>,
     ) -> Result<(), Exhausted> {
+        let Some(outermost) = band.first().filter(|_| context.jammed.is_none()) else { return Ok(()) };
+        let components = cluster.components();
+        if self.oversized_scalar(cluster, &components.iter().map(Vec::as_slice).collect::<Vec<_>>())?.is_some() {
+            return self.shrink_scalars(cluster, band, context, best);
+        }
         let is_wide_scalar = |piece: &Rc<Piece>| {
             let write = &self.kernel.region[self.kernel.statements[piece.statement].write];
             self.kernel.is_local(write.array) && write.subscripts.len() > 1
         };
-        let is_long = self.is_forced() || axis.trips >= 2.0 * STRIP as f64;
-        if context.in_tile || context.jammed.is_some() || !is_long || !cluster.pieces.iter().any(is_wide_scalar) {
+        let is_long = self.is_forced() || outermost.trips >= 2.0 * STRIP as f64;
+        if context.in_tile || !is_long || !cluster.pieces.iter().any(is_wide_scalar) {
             return Ok(());
         }
-        let size = self.tile_size(STRIP);
+        self.consider_strips(cluster, outermost, STRIP, context, best)
+    }
+
+    /// Considers strips of the first axis that is longer than a strip. If the scalars are still too large, the plan of
+    /// a strip cuts the next axis, and so makes tiles. With no such axis left, it considers strips of a few rows.
+    fn shrink_scalars(
+        &mut self,
+        cluster: &Cluster,
+        band: &[Axis],
+        context: Context,
+        best: &mut Option<Plan>,
+    ) -> Result<(), Exhausted> {
+        let piece = cluster.heaviest();
+        let loops = &self.kernel.statements[piece.statement].site.loops;
+        for size in [STRIP, FEW_ROWS] {
+            for axis in band {
+                let Some(depth) = row_of(&axis.rows, piece.statement).along else { continue };
+                if self.span(piece, loops[depth].var())?.is_none_or(|span| span > size) {
+                    return self.consider_strips(cluster, axis, size, context, best);
+                }
+            }
+        }
+        Ok(())
+    }
+
+    fn consider_strips(
+        &mut self,
+        cluster: &Cluster,
+        axis: &Axis,
+        size: Int,
+        context: Context,
+        best: &mut Option<Plan>,
+    ) -> Result<(), Exhausted> {
+        let size = self.tile_size(size);
         let strip = self.within_tile(cluster, &[(axis, size)])?;
         let Some(body) = self.plan(&strip, Context { in_tile: true, ..context })? else { return Ok(()) };
-        let plain = Loop::new(level(cluster.next_level, 0), axis.rows.clone(), axis.trips / size as f64, body.schedule);
+        let trips = (axis.trips / size as f64).max(1.0);
+        let plain = Loop::new(level(cluster.next_level, 0), axis.rows.clone(), trips, body.schedule);
         self.consider(best, Loop { tile: size, parallelism: axis.parallelism(cluster, &[]), ..plain }.into())
     }
 }

@@ -21,7 +21,7 @@ pub(super) struct Footprint {
     pub array: ArrayId,
     pub written: bool,
     /// Whether some load may read outside the box.
-    displaced: bool,
+    pub displaced: bool,
     /// The accesses that the box holds.
     pub accesses: Vec<AccessId>,
     /// The sides of the box, outermost first. The last counts bytes and has no factors.
@@ -126,27 +126,21 @@ impl Builder<'_> {
         Ok(())
     }
 
-    /// Requires that two arrays share no byte, if one of them is written.
-    pub(super) fn check_apart(&mut self, a: &Footprint, b: &Footprint) -> Result<(), Unprovable> {
+    /// The address of the first byte in the box, and of the one after its last.
+    pub(super) fn addresses(&self, footprint: &Footprint) -> [Expr; 2] {
+        extent(&self.ranges, &footprint.groups).map(|offset| Expr::Address(footprint.array) + offset)
+    }
+
+    /// Requires that two arrays share no byte.
+    pub(super) fn check_apart(&mut self, a: &Footprint, b: &Footprint) {
         let name = |footprint: &Footprint| self.ranges.region[footprint.array].name.clone();
-        if !a.written && !b.written {
-            return Ok(());
-        }
-        for (read, written) in [(a, b), (b, a)] {
-            if read.displaced && written.written {
-                return Err(Unprovable::UnknownReach { read: name(read), written: name(written) });
-            }
-        }
-        let [[a_start, a_end], [b_start, b_end]] = [a, b].map(|footprint| {
-            extent(&self.ranges, &footprint.groups).map(|offset| Expr::Address(footprint.array) + offset)
-        });
+        let [[a_start, a_end], [b_start, b_end]] = [a, b].map(|footprint| self.addresses(footprint));
         let ways = [Test::at_most(a_end, b_start), Test::at_most(b_end, a_start), self.interleaved(a, b)];
         let words = match (name(a), name(b)) {
             (a, b) if a.is_empty() && b.is_empty() => "the arrays do not overlap".to_owned(),
             (a, b) => format!("{} does not overlap {}", quoted(&a), quoted(&b)),
         };
         self.assume(Test::any(ways), [a.array, b.array], words);
-        Ok(())
     }
 
     /// A test that two arrays are blocks of one matrix that lie in different columns.

@@ -8,6 +8,7 @@
 //! 3. An array that is written shares no byte with another.
 //! 4. Sizes and indices are small enough that neither the test nor the transformed code overflows.
 
+mod apart;
 mod assume;
 mod cells;
 mod footprint;
@@ -24,6 +25,8 @@ use crate::layout::{accesses_by_array, quoted};
 use crate::region::{ArrayId, Region};
 use crate::sets::{Affine, Int, Var};
 use crate::tree::{Expr, Test};
+#[doc(hidden)]
+pub use apart::MAX_PAIRS_TESTED;
 use footprint::Footprint;
 use magnitude::Magnitudes;
 pub use reach::{Reach, Rows};
@@ -91,12 +94,7 @@ impl Validity {
         for footprint in footprints.iter().flatten().filter(|footprint| footprint.written) {
             builder.check_cells(footprint)?;
         }
-        let pairs: BTreeSet<_> = region.may_overlap.iter().map(|&(a, b)| (a.min(b), a.max(b))).collect();
-        for (a, b) in pairs {
-            if let (Some(a), Some(b)) = (&footprints[a.0 as usize], &footprints[b.0 as usize]) {
-                builder.check_apart(a, b)?;
-            }
-        }
+        builder.check_overlaps(&footprints)?;
         for footprint in footprints.iter().flatten() {
             builder.check_reach(footprint, &magnitudes)?;
         }

@@ -3,9 +3,12 @@
 //! `DOALL_SEEDS=500..900` picks the seeds of the random tests. `DOALL_SEEDS=517` runs one and prints what it makes.
 
 mod check;
+mod growth;
 mod layout;
 mod optimize;
 mod requests;
+mod scratch;
 mod support;
 mod validate;
 mod validity;
+mod verify;

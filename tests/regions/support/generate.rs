@@ -2,7 +2,7 @@
 
 use doall::check::interpret::{Call, walk};
 use doall::layout::Offset;
-use doall::region::{ArrayId, Node, Region, Source, Storage, Type, ValueId};
+use doall::region::{ArrayId, Node, Pairs, Region, Source, Storage, Type, ValueId};
 use doall::sets::{Affine, Constraint, Int};
 use fastrand::Rng;
 
@@ -61,6 +61,9 @@ impl Case {
             let logic = &mut it.builder.region.logic;
             logic.selects = [U8, U16, U32, U64, TRUTH, ODD].map(|ty| (ty, Op::Select.with_result(ty))).into();
             logic.has_flat_addresses = true;
+            logic.whole_objects = arrays.iter().copied().filter(|_| it.rng.u32(..4) != 0).collect();
+            let [product, join, dot, sum] = [Op::Narrow, Op::Join, Op::Dot, Op::Add].map(|op| op.with_result(it.ty));
+            logic.pairs = sum.reduction.map(|sum| Pairs { products: vec![product], sum, join, dot });
         }
         let region = it.builder.finish().unwrap_or_else(|error| panic!("seed {seed}: {error}"));
         Case { region, offsets: it.builder.offsets, depth: it.depth, row: it.row.as_constant() }
@@ -367,7 +370,7 @@ impl Generator {
         }
     }
 
-    fn random_truth(&mut self) -> ValueId {
+    pub fn random_truth(&mut self) -> ValueId {
         let operands = [self.random_value(0), self.random_value(0)];
         self.builder.compute(Op::Less, TRUTH, &operands)
     }

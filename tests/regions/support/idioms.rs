@@ -1,4 +1,4 @@
-//! Random variants of the spellings that normalisation rewrites: borders, taps, channels, pivots and scratch rows.
+//! Random variants of the spellings that normalisation rewrites: borders, taps, channels, pivots, branches and others.
 
 use doall::sets::{Affine, Constraint, Int};
 
@@ -8,12 +8,16 @@ use super::operations::{Op, TRUTH};
 
 impl Generator {
     pub fn idiom(&mut self) {
-        match self.rng.u32(..8) {
+        match self.rng.u32(..15) {
             0..3 => self.filter(),
             3 => self.channels(),
             4 => self.relaxation(),
             5 => self.elimination(),
             6 => self.scratch_sweeps(),
+            7..10 => self.narrow_product(),
+            10 | 11 => self.branching_table(),
+            12 => self.nearest(),
+            13 => self.long_rows(),
             _ => self.branching_result(),
         }
     }
@@ -174,6 +178,72 @@ impl Generator {
                 it.assign(&b.at(&[&i, &j]), Op::Mix, &[&row.at(&[&j]), &b.at(&[i.clone(), j.clone() + 1])]);
                 it.noise();
             });
+        });
+    }
+
+    /// A product whose terms may be taken in pairs, perhaps in tiles of its own.
+    fn narrow_product(&mut self) {
+        let ([c, a, b], [n, m, depth]) = (self.arrays(2), [(); 3].map(|()| self.size()));
+        let product = |it: &mut Self, lower: Vec<Affine>, upper: Vec<Affine>| {
+            it.nest(&[(0.into(), n.clone()), (0.into(), m.clone())], true, &mut |it, at| {
+                it.bounded(lower.clone(), upper.clone(), true, |it, k| {
+                    let [x, y, old] = [a.at(&[&at[0], &k]), b.at(&[&k, &at[1]]), c.at(at)].map(|cell| it.load(&cell));
+                    let term = it.builder.compute(Op::Narrow, it.ty, &[x, y]);
+                    let sum = it.builder.compute(Op::Add, it.ty, &[old, term]);
+                    it.builder.store(&c.at(at), sum);
+                });
+            });
+        };
+        if !self.one_in(3) {
+            return product(self, vec![0.into()], vec![depth - 1]);
+        }
+        let strips = self.builder.quotient(depth.clone() + 3, 4);
+        self.count(0, strips, true, |it, strip| product(it, vec![strip.clone() * 4], vec![strip * 4 + 3, depth - 1]));
+    }
+
+    /// A table whose cells take one neighbour in one branch and another in the other, as that of common subsequences.
+    fn branching_table(&mut self) {
+        let ([table], [left, right], n, m) = (self.arrays(2), self.arrays(1), self.size(), self.size());
+        self.nest(&[(1.into(), n), (1.into(), m)], false, &mut |it, at| {
+            let letters = [it.load(&left.at(&at[..1])), it.load(&right.at(&at[1..]))];
+            let then = if it.one_in(4) { it.random_truth() } else { it.builder.compute(Op::Less, TRUTH, &letters) };
+            let [no, yes] = [false, true].map(|truth| {
+                let value = it.builder.input(TRUTH);
+                it.builder.region.logic.truths.push((value, truth));
+                value
+            });
+            let otherwise = it.builder.compute(Op::Select, TRUTH, &[then, no, yes]);
+            for predicate in [then, otherwise].map(Some) {
+                let [up, back] = it.pick(&[[1, 1], [1, 1], [1, 0], [0, 1], [1, -1]]);
+                let neighbour = table.at(&[at[0].clone() - up, at[1].clone() - back]);
+                let operands = [it.load(&Cell { predicate, ..neighbour }), letters[0]];
+                let value = it.builder.compute(Op::Mix, it.ty, &operands);
+                it.builder.store(&Cell { predicate, ..table.at(at) }, value);
+            }
+            it.noise();
+        });
+    }
+
+    /// A sum for each pair of rows, of which only a fold is kept: for each row, or over all pairs.
+    fn nearest(&mut self) {
+        let ([a, b], [best], [n, m, depth]) = (self.arrays(2), self.arrays(1), [(); 3].map(|()| self.size()));
+        self.nest(&[(0.into(), n), (0.into(), m)], false, &mut |it, at| {
+            let (sum, row) = (it.builder.local(it.ty), it.pick(&[at[0].clone(), at[1].clone(), 0.into()]));
+            it.assign(&sum, Op::Mix, &[]);
+            it.count(0, &depth, true, |it, k| {
+                it.accumulate(&sum, Op::Fused, &a.at(&[&at[0], &k]), &b.at(&[&at[1], &k]))
+            });
+            it.assign(&best.at(&[&row]), Op::Mix, &[&best.at(&[&row]), &sum]);
+        });
+    }
+
+    /// A few taps along rows, whose stores may be aligned.
+    fn long_rows(&mut self) {
+        let rank = self.rng.usize(1..=2);
+        let ([output, image], ranges) = (self.arrays(rank), vec![(Affine::from(0), self.size()); rank]);
+        self.nest(&ranges, false, &mut |it, at| {
+            let tap = |shift: Int| image.at(&[&at[..rank - 1], &[at[rank - 1].clone() + shift]].concat());
+            it.assign(&output.at(at), Op::Mix, &[&tap(0), &tap(1), &tap(2)]);
         });
     }
 

@@ -29,6 +29,10 @@ pub enum Op {
     Select,
     /// A displacement, which the interpreter keeps within 24 bytes.
     Scatter,
+    /// The three operations of [`doall::region::Pairs`].
+    Narrow,
+    Join,
+    Dot,
 }
 
 impl Op {
@@ -36,7 +40,7 @@ impl Op {
     pub fn with_result(self, ty: Type) -> Operation {
         let handle = self as u32 * 10 + ty.handle;
         let cost = match self {
-            Op::Mix | Op::Fused => Cost::Arithmetic,
+            Op::Mix | Op::Fused | Op::Narrow | Op::Join | Op::Dot => Cost::Arithmetic,
             Op::Divide => Cost::Division,
             Op::Call => Cost::Call,
             _ => Cost::Simple,

@@ -14,7 +14,7 @@ fn entry(grid: &Grid, i: &Affine, j: &Affine, transposed: bool) -> Cell {
 impl Generator {
     /// Adds one or more nests to the region.
     pub fn shape(&mut self) {
-        match self.rng.u32(..28) {
+        match self.rng.u32(..34) {
             0..4 => self.product(),
             4..7 => self.stencil(),
             7..9 => self.factorisation(),
@@ -22,7 +22,7 @@ impl Generator {
             10 => self.recurrence(),
             11 => self.matrix_vector(),
             12 => self.convolution(),
-            13..21 => self.idiom(),
+            13..27 => self.idiom(),
             _ => {
                 let levels = self.pick(&[1, 2, 2, 2, 3, 3, 3]);
                 self.random_loop(levels);

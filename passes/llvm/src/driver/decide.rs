@@ -95,7 +95,10 @@ impl Session {
         let options = doall::Options { target, threads, force, budget, explain, requests, earlier_loops };
         let optimize = || match &self.settings.hls {
             Ok(Some(costs)) => hls::optimize(&extracted.region, &options, costs).map(|it| (it.optimized, it.loops)),
-            _ => doall::optimize(&extracted.region, &options).map(|optimized| (optimized, Timings::new())),
+            _ => {
+                doall::optimize_with_sums(&extracted.region, &options, &|it, total| extracted.is_strict_sum(it, total))
+                    .map(|optimized| (optimized, Timings::new()))
+            }
         };
         let (optimized, timings) = match caught(optimize) {
             Ok(Ok(both)) => both,

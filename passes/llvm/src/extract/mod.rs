@@ -29,6 +29,7 @@ mod seam;
 mod search;
 mod span;
 mod stride;
+mod sums;
 mod symbols;
 mod touch;
 mod web;

@@ -321,6 +321,21 @@ impl Builder<'_, '_> {
                 }
             }
         }
+        self.sort_many_arrays();
         Ok(())
+    }
+
+    /// Leaves arrays to the test that sorts them, whose code grows only with their number, if they make many pairs.
+    fn sort_many_arrays(&mut self) {
+        if self.region.may_overlap.len() <= doall::validity::MAX_PAIRS_TESTED {
+            return;
+        }
+        // A test that reads tables of rows relies on the sizes, so it cannot vouch for them.
+        let has_rows = self.arrays.iter().any(|array| array.kind == Kind::Rows);
+        let is_size = |id: ArrayId| self.arrays.iter().any(|array| array.id == id && array.kind == Kind::Watched);
+        let (kept, sorted): (Vec<_>, Vec<_>) =
+            self.region.may_overlap.iter().partition(|&&(a, b)| has_rows && (is_size(a) || is_size(b)));
+        self.beside_rows.extend(sorted.into_iter().flat_map(|(a, b)| [a, b]));
+        self.region.may_overlap = kept;
     }
 }

@@ -27,7 +27,7 @@ impl Builder<'_, '_> {
         let mut arrays: Vec<_> = self.entries.iter().map(|(access, _)| self.region[*access].array).collect();
         arrays.sort();
         arrays.dedup();
-        if arrays.is_empty() {
+        if arrays.is_empty() && self.beside_rows.is_empty() {
             return Ok(Rows::default());
         }
         let tables = arrays.iter().map(|&array| self.add_row_subscript(array)).collect::<Built<_>>()?;
