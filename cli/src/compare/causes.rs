@@ -39,7 +39,9 @@ pub fn of_flags(flags: &[OsString], has_fortran: bool) -> Vec<String> {
         })),
     }
 
-    let library = last(&|flag| flag.starts_with("-fveclib="));
+    // Unless functions may be approximated, doall leaves alone the loops that could call the library.
+    let approximates = mode.is_some_and(|flag| FAST_MATH.contains(&flag)) || liberty(&"approx-func").is_some();
+    let library = last(&|flag| flag.starts_with("-fveclib=")).filter(|_| approximates);
     causes.extend(library.filter(|flag| !["none", "NoLibrary"].contains(&&flag["-fveclib=".len()..])).map(|flag| {
         format!("{flag} rounds maths functions differently in the loops that LLVM vectorises; leave it out")
     }));

@@ -7,7 +7,7 @@
 #include <string.h>
 #include <sys/mman.h>
 
-// The bound that docs/options.md gives for scratch memory.
+// Stricter than the bound that docs/options.md gives for scratch memory, whose allowance would hide all at these sizes.
 enum { TILE_BYTES = 1 << 20, COPIES_OF_DATA = 2 };
 
 // Each pool follows a page of its own. Kernels that use global arrays declare the pools with types of their own.
