@@ -1,4 +1,5 @@
 ! The dummy arguments of one call lie apart, but that says nothing of those of two calls that were inlined.
+! flang 22 itself gets this wrong at -O2 for some processors, so the right output is recorded.
 ! RUN: %outcome %s | FileCheck %s
 ! RUN: %compare %s --transformed
 
