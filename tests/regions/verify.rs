@@ -85,7 +85,23 @@ fn idle_lanes_may_not_touch_memory() {
 fn scratch_must_be_large_enough_and_private_to_its_thread() {
     let shrink = |program: &mut Program| program.scratch.iter_mut().for_each(|it| it.extents.fill(Expr::Constant(1)));
     assert_eq!(fault_in_product(shrink), Fault::ScratchBounds);
-    assert_eq!(fault_in_product(|program| program.scratch.iter_mut().for_each(|it| it.private = false)), Fault::Race);
+
+    let mut builder = Builder::default();
+    let n = builder.param("n");
+    let (a, first) = (builder.array("a", U64, std::slice::from_ref(&n)), builder.local(U64));
+    builder.nest([&n], |builder, [i]| {
+        let value = builder.load(&a.at(&[i.clone(), 0.into()]));
+        builder.store(&first, value);
+        builder.nest([&n], |builder, [j]| {
+            let operands = [builder.load(&first), builder.load(&a.at(&[&i, &j]))];
+            let value = builder.compute(Op::Mix, U64, &operands);
+            builder.store(&a.at(&[&i, &j]), value);
+        });
+    });
+    let region = builder.finish().unwrap();
+    let options = Options { requests: vec!["*:#1:parallel(1)".parse().unwrap()], threads: true, ..Options::default() };
+    let share = |program: &mut Program| program.scratch.iter_mut().for_each(|it| it.private = false);
+    assert_eq!(fault_of(&region, optimize(&region, &options).unwrap().program, share), Fault::Race);
 }
 
 #[test]
