@@ -171,7 +171,7 @@ impl<'c> Op<'c> {
         Some(StringAttribute::try_from(self.attribute(name)?).ok()?.value())
     }
 
-    /// An attribute that is a list of integers in any of MLIR's forms, or no integers.
+    /// An attribute that is a list of integers in any of MLIR's spellings, or no integers.
     pub fn integers(self, name: &str) -> Vec<i64> {
         self.attribute(name).map(integers).unwrap_or_default()
     }

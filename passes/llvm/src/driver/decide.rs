@@ -5,7 +5,7 @@ use doall_common::panics::caught;
 
 use super::Session;
 use crate::emit::{self, Job, Timings};
-use crate::extract::{Extracted, Search};
+use crate::extract::{Extracted, RegionFinder};
 use crate::host::Host;
 use crate::machine::Machine;
 use crate::settings::Settings;
@@ -44,7 +44,7 @@ impl Session {
         &mut self,
         host: Host<'ctx>,
         machine: &Machine,
-        search: &mut Search<'_, 'ctx>,
+        search: &mut RegionFinder<'_, 'ctx>,
         (whole, mut verdict): Decision<'ctx>,
         retries: u32,
     ) -> Vec<Decision<'ctx>> {

@@ -12,7 +12,7 @@ use doall_common::requests::Requests;
 use self::decide::{Decision, INTERNAL_ERROR, RETRIES, Verdict, apology, internal_error};
 use crate::draft::Draft;
 use crate::emit::Job;
-use crate::extract::{Outlook, Search};
+use crate::extract::{Outlook, RegionFinder};
 use crate::host::{Host, LoopState};
 use crate::machine::Machine;
 use crate::settings::Settings;
@@ -143,7 +143,7 @@ impl Session {
     fn decide_all<'ctx>(&mut self, host: Host<'ctx>, visit: Visit, may_unroll: bool) -> Vec<Decision<'ctx>> {
         let (transform, machine) = (visit.task != DoallAnalyze, visit.machine);
         let flow = host.survey();
-        let mut search = Search::new(&flow, visit.outlook);
+        let mut search = RegionFinder::new(&flow, visit.outlook);
         let extraction = search.whole();
         // LLVM would soon unroll a loop such as that of `std::min({a, b, c})`, or one through a table of offsets.
         if may_unroll && extraction.irregular.iter().filter(|&&header| host.unroll_if_tiny(header)).count() > 0 {

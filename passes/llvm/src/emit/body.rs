@@ -10,7 +10,7 @@ use inkwell::values::{BasicValueEnum, FunctionValue, IntValue, MetadataValue, Po
 
 use super::arithmetic::Arithmetic;
 use super::code::{Built, Code, constant, ramp, vector_of};
-use super::metadata::{self, Polish, Touches};
+use super::metadata::{self, BufferAccesses, Polish};
 use super::scratch::{ALIGNMENT, Home};
 use super::team::Team;
 use super::values::Values;
@@ -28,13 +28,13 @@ pub struct Body<'a, 'ctx> {
     registers: Vec<Option<BasicValueEnum<'ctx>>>,
     /// The access groups of the enclosing parallel loops.
     pub groups: Vec<MetadataValue<'ctx>>,
-    pub touches: BTreeMap<Buffer, Touches<'ctx>>,
+    pub touches: BTreeMap<Buffer, BufferAccesses<'ctx>>,
     /// The index and bound of a loop over what the last loop, a vector one, would leave over.
     remainder: Option<(u32, Expr)>,
 }
 
 /// The values that a loop's index takes: from `first` to at most `last`.
-pub struct Range<'ctx> {
+pub struct Iterations<'ctx> {
     pub first: IntValue<'ctx>,
     pub last: IntValue<'ctx>,
     pub step: IntValue<'ctx>,
@@ -162,7 +162,7 @@ impl<'a, 'ctx> Body<'a, 'ctx> {
 
     fn step(&mut self, step: &Step) -> Built<()> {
         let (register, value) = match step {
-            Step::For(each) => return self.repeat(each, self.range(each)?, |body| body.steps(&each.body)),
+            Step::For(each) => return self.repeat(each, self.iterations(each)?, |body| body.steps(&each.body)),
             Step::If(test, then, otherwise) => return self.branch(test, [then, otherwise], Self::steps),
             Step::Let(index, expr) => {
                 self.indices.insert(*index, self.integer(expr)?);
@@ -222,18 +222,23 @@ impl<'a, 'ctx> Body<'a, 'ctx> {
     }
 
     /// All the iterations of a loop.
-    pub fn range(&self, each: &For) -> Built<Range<'ctx>> {
+    pub fn iterations(&self, each: &For) -> Built<Iterations<'ctx>> {
         assert!(each.step > 0, "a loop counts up");
         let step = constant(self.code.i64(), each.step);
-        Ok(Range { first: self.integer(&each.lower)?, last: self.integer(&each.upper)?, step })
+        Ok(Iterations { first: self.integer(&each.lower)?, last: self.integer(&each.upper)?, step })
     }
 
-    /// Writes a loop over `range`, already rotated, whose body `write` writes.
-    pub fn repeat(&mut self, each: &For, range: Range<'ctx>, write: impl FnOnce(&mut Self) -> Built<()>) -> Built<()> {
+    /// Writes a loop over `iterations`, already rotated, whose body `write` writes.
+    pub fn repeat(
+        &mut self,
+        each: &For,
+        iterations: Iterations<'ctx>,
+        write: impl FnOnce(&mut Self) -> Built<()>,
+    ) -> Built<()> {
         let is_remainder =
             self.remainder.take().is_some_and(|(index, upper)| (index, &upper) == (each.index, &each.upper));
         let before = self.code.current();
-        let runs = self.code.builder.build_int_compare(IntPredicate::SLE, range.first, range.last, "")?;
+        let runs = self.code.builder.build_int_compare(IntPredicate::SLE, iterations.first, iterations.last, "")?;
         let after = self.code.enter_if(runs, "for")?;
         let header = self.code.current();
         let index = self.code.builder.build_phi(self.code.i64(), "index")?;
@@ -259,11 +264,11 @@ impl<'a, 'ctx> Body<'a, 'ctx> {
         self.groups.truncate(self.groups.len() - usize::from(group.is_some()));
 
         let latch = self.code.current();
-        let next = self.code.builder.build_int_nsw_add(counter, range.step, "next")?;
+        let next = self.code.builder.build_int_nsw_add(counter, iterations.step, "next")?;
         // Strength reduction can move a test for equality to a pointer, and drop the counter.
-        let again = match range.step.get_sign_extended_constant() {
-            Some(1) => self.code.builder.build_int_compare(IntPredicate::NE, counter, range.last, "")?,
-            _ => self.code.builder.build_int_compare(IntPredicate::SLE, next, range.last, "")?,
+        let again = match iterations.step.get_sign_extended_constant() {
+            Some(1) => self.code.builder.build_int_compare(IntPredicate::NE, counter, iterations.last, "")?,
+            _ => self.code.builder.build_int_compare(IntPredicate::SLE, next, iterations.last, "")?,
         };
         let back = self.code.builder.build_conditional_branch(again, header, after)?;
         let has_vectors = self.has_vectors(&each.body);
@@ -278,7 +283,7 @@ impl<'a, 'ctx> Body<'a, 'ctx> {
         let pipeline = timing.map(|timing| super::pipeline::properties(self.code.context, each, timing));
         metadata::describe_loop(self.code.context, back, group, polish, pipeline.unwrap_or_default());
         self.remainder = has_vectors.then(|| (each.index, each.upper.clone() + Expr::Constant((each.step - 1).into())));
-        index.add_incoming(&[(&range.first, before), (&next, latch)]);
+        index.add_incoming(&[(&iterations.first, before), (&next, latch)]);
 
         self.code.builder.position_at_end(after);
         let nexts: Vec<_> = each.carried.iter().map(|carried| self.register(carried.next)).collect();

@@ -1,4 +1,4 @@
-//! A place to write instructions, with safe forms of the shim's builders.
+//! A place to write instructions, with safe wrappers around the shim's builders.
 
 use std::ffi::CStr;
 use std::mem::ManuallyDrop;

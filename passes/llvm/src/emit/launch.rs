@@ -214,8 +214,8 @@ impl<'ctx> Heap<'ctx> {
             end = builder.build_int_add(end, builder.build_int_mul(bytes, copies, "")?, "")?;
         }
 
-        let layout = module_of(code.function).get_data_layout().as_str().to_string_lossy().into_owned();
-        let size_type = code.context.ptr_sized_int_type(&inkwell::targets::TargetData::create(&layout), None);
+        let description = module_of(code.function).get_data_layout().as_str().to_string_lossy().into_owned();
+        let size_type = code.context.ptr_sized_int_type(&inkwell::targets::TargetData::create(&description), None);
         let limit = TOO_LARGE.min(1 << (size_type.get_bit_width() - 2));
         let fits = builder.build_int_compare(IntPredicate::ULT, end, wide.value(&Expr::Constant(limit))?, "")?;
         let block = code.value_if(fits, "block", code.pointer().const_null().into(), || {

@@ -80,7 +80,7 @@ pub fn describe_loop<'ctx>(
 }
 
 /// Tells alias analysis that a buffer that is written shares no byte with another.
-pub fn separate_buffers<'ctx>(context: ContextRef<'ctx>, accesses: &BTreeMap<Buffer, Touches<'ctx>>) {
+pub fn separate_buffers<'ctx>(context: ContextRef<'ctx>, accesses: &BTreeMap<Buffer, BufferAccesses<'ctx>>) {
     let domain = distinct(context, &[], true);
     let scopes: Vec<_> = accesses.values().map(|touches| (touches, distinct(context, &[domain], true))).collect();
     for &(touches, scope) in &scopes {
@@ -95,7 +95,7 @@ pub fn separate_buffers<'ctx>(context: ContextRef<'ctx>, accesses: &BTreeMap<Buf
 
 /// The instructions that touch one buffer.
 #[derive(Default)]
-pub struct Touches<'ctx> {
+pub struct BufferAccesses<'ctx> {
     pub instructions: Vec<InstructionValue<'ctx>>,
     pub written: bool,
 }

@@ -20,7 +20,7 @@ pub fn properties<'ctx>(context: ContextRef<'ctx>, each: &For, timing: &LoopTimi
     };
     if let Some(interval) = timing.interval {
         let interval = (word, interval.least.min(i32::MAX as u64));
-        // Vitis's form, with no rewinding and the default style; and Intel's.
+        // Vitis's spelling, with no rewinding and the default style; and Intel's.
         let (rewind, style) = ((context.bool_type(), 0), (context.i8_type(), u8::MAX.into()));
         properties.push(property("llvm.loop.pipeline.enable", &[interval, rewind, style]));
         properties.push(property("llvm.loop.ii.count", &[interval]));

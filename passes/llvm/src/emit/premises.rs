@@ -49,7 +49,7 @@ fn scan<'ctx>(
                 line: region[*id].line,
                 body: Vec::new(),
             };
-            body.repeat(&each, body.range(&each)?, |body| scan(body, premise, inner, failed))
+            body.repeat(&each, body.iterations(&each)?, |body| scan(body, premise, inner, failed))
         }
         [Enclosure::Guard(conditions), inner @ ..] => {
             let bounds = conditions.iter().flat_map(Constraint::inequalities);

@@ -19,13 +19,13 @@ pub const MASK_BYTES: u32 = 128;
 /// a `size_t` of 64 bits.
 pub fn is_possible(function: FunctionValue<'_>) -> bool {
     let module = module_of(function);
-    let layout = inkwell::targets::TargetData::create(&module.get_data_layout().as_str().to_string_lossy());
+    let target = inkwell::targets::TargetData::create(&module.get_data_layout().as_str().to_string_lossy());
     let is_own = |name: &&str| {
         module.get_global(name).is_some()
             || module.get_function(name).is_some_and(|found| found.count_basic_blocks() > 0)
     };
-    layout.get_pointer_byte_size(None) == 8
-        && layout.get_byte_ordering() == inkwell::targets::ByteOrdering::LittleEndian
+    target.get_pointer_byte_size(None) == 8
+        && target.get_byte_ordering() == inkwell::targets::ByteOrdering::LittleEndian
         && ![CURRENT, YIELD, GET_AFFINITY, SET_AFFINITY].iter().any(is_own)
 }
 

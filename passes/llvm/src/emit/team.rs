@@ -7,7 +7,7 @@ use doall::tree::{Execution, For, Step};
 use inkwell::values::{IntValue, PointerValue};
 use inkwell::{AtomicOrdering, IntPredicate};
 
-use super::body::{Body, Range};
+use super::body::{Body, Iterations};
 use super::code::{Built, Code, constant};
 
 /// One thread's view of its team. A thread that runs alone is the first of one.
@@ -120,13 +120,13 @@ impl<'ctx> Team<'ctx> {
     }
 
     /// This thread's part of the iterations.
-    fn share(&self, code: &Code<'ctx>, all: Range<'ctx>, execution: Execution) -> Built<Range<'ctx>> {
+    fn share(&self, code: &Code<'ctx>, all: Iterations<'ctx>, execution: Execution) -> Built<Iterations<'ctx>> {
         let builder = &code.builder;
         let advance =
             |from, steps| builder.build_int_nsw_add(from, builder.build_int_nsw_mul(steps, all.step, "")?, "");
         if execution == Execution::SharedCyclic {
             let step = builder.build_int_nsw_mul(all.step, self.size, "")?;
-            return Ok(Range { first: advance(all.first, self.member)?, last: all.last, step });
+            return Ok(Iterations { first: advance(all.first, self.member)?, last: all.last, step });
         }
         let span = builder.build_int_nsw_add(builder.build_int_nsw_sub(all.last, all.first, "")?, all.step, "")?;
         let count = builder.build_int_unsigned_div(
@@ -142,7 +142,7 @@ impl<'ctx> Team<'ctx> {
         };
         let one = constant(code.i64(), 1);
         let end = start_of(builder.build_int_nsw_add(self.member, one, "")?)?;
-        Ok(Range { first: start_of(self.member)?, last: builder.build_int_nsw_sub(end, one, "")?, step: all.step })
+        Ok(Iterations { first: start_of(self.member)?, last: builder.build_int_nsw_sub(end, one, "")?, step: all.step })
     }
 }
 
@@ -159,13 +159,13 @@ impl<'ctx> Body<'_, 'ctx> {
                     if busy != Busy::Nobody {
                         team.wait(&self.code)?;
                     }
-                    let part = team.share(&self.code, self.range(each)?, each.execution)?;
+                    let part = team.share(&self.code, self.iterations(each)?, each.execution)?;
                     self.repeat(each, part, |body| body.steps(&each.body))?;
                 }
                 [step @ Step::For(each)] if holds_shared_loop(step) => {
                     assert!(each.carried.is_empty(), "no register is live across a shared loop");
                     let at_top = busy_after(run, busy);
-                    self.repeat(each, self.range(each)?, |body| body.team_steps(team, &each.body, at_top))?;
+                    self.repeat(each, self.iterations(each)?, |body| body.team_steps(team, &each.body, at_top))?;
                 }
                 [step @ Step::If(test, then, otherwise)] if holds_shared_loop(step) => {
                     self.branch(test, [then, otherwise], |body, steps| body.team_steps(team, steps, busy))?;

@@ -7,11 +7,11 @@ use doall::sets::Int;
 use super::cases::Number;
 use super::evaluate::{Arm, Evaluator};
 use super::flow::{BlockNo, Part};
+use super::fragment::Fragment;
 use super::ir::{Opcode, Value};
-use super::obstacle::Flaw;
 use super::packed::{self, Packing};
-use super::span::Span;
 use super::touch::{self, Touch};
+use super::unsupported::Flaw;
 
 #[derive(Clone, Debug)]
 pub struct Address {
@@ -32,8 +32,9 @@ pub struct Address {
 
 impl Address {
     /// Evaluates and commits an address, or each of those that an instruction chooses among.
-    pub fn of(touch: Touch, span: &Span, evaluator: &mut Evaluator) -> Result<Vec<Address>, Flaw> {
-        let (here, pointer) = (span.home(touch.instruction).expect("the access is in the span"), touch.pointer());
+    pub fn of(touch: Touch, fragment: &Fragment, evaluator: &mut Evaluator) -> Result<Vec<Address>, Flaw> {
+        let (here, pointer) =
+            (fragment.home(touch.instruction).expect("the access is in the fragment"), touch.pointer());
         let direct = |evaluator: &mut Evaluator| {
             let offset = evaluator.number(pointer, here)?;
             Address::new(offset, evaluator)
@@ -53,13 +54,13 @@ impl Address {
         let mut addresses = evaluator.firmly(place, direct).map(|only| vec![only]).or_else(|flaw| {
             evaluator.firmly(place, forked).or_else(|_| match flaw {
                 Flaw::Loaded | Flaw::Operation if !touch.writes => evaluator
-                    .firmly(place, |evaluator| Ok(vec![indirect(pointer, here, span, evaluator)?]))
+                    .firmly(place, |evaluator| Ok(vec![indirect(pointer, here, fragment, evaluator)?]))
                     .or(Err(flaw)),
                 _ => Err(flaw),
             })
         })?;
         if let Some(lane) = touch::loaded_lane(touch.instruction) {
-            let bytes = span.flow.function.bytes(touch.instruction.ty()).ok_or(Flaw::Operation)?;
+            let bytes = fragment.flow.function.bytes(touch.instruction.ty()).ok_or(Flaw::Operation)?;
             for address in &mut addresses {
                 address.offset = address.offset.plus(&(Int::from(lane) * Int::from(bytes)).into())?;
             }
@@ -85,10 +86,15 @@ impl Address {
 }
 
 /// An address with indices that are not affine, as in `x[index[i]]`.
-fn indirect(mut pointer: Value, here: BlockNo, span: &Span, evaluator: &mut Evaluator) -> Result<Address, Flaw> {
+fn indirect(
+    mut pointer: Value,
+    here: BlockNo,
+    fragment: &Fragment,
+    evaluator: &mut Evaluator,
+) -> Result<Address, Flaw> {
     let (mut offset, mut displacement) = (Number::from(0), Vec::new());
     loop {
-        pointer = span.resolve(pointer);
+        pointer = fragment.resolve(pointer);
         match evaluator.attempt(|evaluator| evaluator.number(pointer, here)) {
             Ok(start) if start.base.is_some_and(|base| base.is_table) => return Err(Flaw::LoadedPointer),
             Ok(start) => {
@@ -99,12 +105,12 @@ fn indirect(mut pointer: Value, here: BlockNo, span: &Span, evaluator: &mut Eval
             Err(flaw) => return Err(flaw),
         }
         for (position, index) in (0..).zip(pointer.operands()).skip(1) {
-            let (fixed, scale) = span.flow.function.gep_step(pointer, position).ok_or(Flaw::Operation)?;
+            let (fixed, scale) = fragment.flow.function.gep_step(pointer, position).ok_or(Flaw::Operation)?;
             offset = offset.plus(&Int::from(fixed).into())?;
             match evaluator.attempt(|evaluator| evaluator.gep_index(index, here)) {
                 Ok(number) => offset = offset.plus(&number.times(&Int::from(scale).into())?)?,
-                Err(_) if index.ty().bits().is_some() && changes_each_time(index, here, span) => {
-                    displacement.push((span.resolve(index), scale))
+                Err(_) if index.ty().bits().is_some() && changes_each_time(index, here, fragment) => {
+                    displacement.push((fragment.resolve(index), scale))
                 }
                 Err(flaw) => return Err(flaw),
             }
@@ -115,8 +121,10 @@ fn indirect(mut pointer: Value, here: BlockNo, span: &Span, evaluator: &mut Eval
 
 /// Whether the data that a value depends on change with the innermost loop around a block. If not, that loop does
 /// better as a region of its own, to which they are parameters.
-fn changes_each_time(value: Value, here: BlockNo, span: &Span) -> bool {
-    let is_inner = |value: Value| span.home(value).is_some_and(|home| span.flow.levels[home] == span.flow.levels[here]);
+fn changes_each_time(value: Value, here: BlockNo, fragment: &Fragment) -> bool {
+    let is_inner = |value: Value| {
+        fragment.home(value).is_some_and(|home| fragment.flow.parents[home] == fragment.flow.parents[here])
+    };
     let (mut work, mut seen) = (vec![(value, false)], HashSet::new());
     while let Some((value, is_opaque)) = work.pop() {
         use Opcode::*;
@@ -125,7 +133,7 @@ fn changes_each_time(value: Value, here: BlockNo, span: &Span) -> bool {
         }
         let is_linear = matches!(value.opcode(), Some(LLVMAdd | LLVMSub | LLVMSExt | LLVMZExt));
         match value.has_opcode(LLVMPHI) {
-            true if is_opaque || span.carrier(value).is_none() => return true,
+            true if is_opaque || fragment.carrier(value).is_none() => return true,
             true => {}
             false => work.extend(value.operands().map(|operand| (operand, is_opaque || !is_linear))),
         }

@@ -5,9 +5,9 @@ use doall::sets::{Affine, Constraint, Int, Var};
 
 use super::ir::Value;
 use super::limits;
-use super::obstacle::Flaw;
 use super::poly::Poly;
 use super::symbols::Symbols;
+use super::unsupported::Flaw;
 
 /// Constraints that all hold.
 pub type Case = Vec<Constraint>;

@@ -4,12 +4,12 @@ use std::collections::{BTreeSet, HashMap, HashSet};
 
 use doall::sets::Affine;
 
-use super::evaluate::{Arm, Test};
+use super::evaluate::{Arm, ExitPosition};
 use super::flow::{BlockNo, LoopNo, Part};
 use super::ir::{Opcode, Value};
 use super::limits;
 use super::operation;
-use super::plan::Plan;
+use super::skeleton::Skeleton;
 use super::touch::Touch;
 use super::web::Webs;
 
@@ -24,7 +24,7 @@ pub struct Demand {
     pub indices: HashMap<Value, Affine>,
     /// For each loop, the values in it that are needed after it.
     pub exports: HashMap<LoopNo, Vec<Value>>,
-    /// The values of the span that are used after it, and the phis of its exit.
+    /// The values of the fragment that are used after it, and the phis of its exit.
     pub live_outs: Vec<Value>,
     /// The edges by which some address is chosen.
     pub tested_edges: BTreeSet<(BlockNo, BlockNo)>,
@@ -32,65 +32,66 @@ pub struct Demand {
 }
 
 impl Demand {
-    pub fn new(plan: &mut Plan) -> Demand {
-        let span = plan.span;
-        let indices = index_phis(plan);
-        let webs = Webs::new(plan, &indices);
+    pub fn new(skeleton: &mut Skeleton) -> Demand {
+        let fragment = skeleton.fragment;
+        let indices = index_phis(skeleton);
+        let webs = Webs::new(skeleton, &indices);
         let (needed, merged, exports, live_outs, tested_edges, work) = Default::default();
         let mut demand = Demand { webs, needed, merged, indices, exports, live_outs, tested_edges, work };
-        for &block in [&span.entry].into_iter().chain(&span.blocks) {
-            let by_data = span.decision(block).filter(|_| !plan.edge(block, span.flow.successors[block][0]).exact);
+        for &block in [&fragment.entry].into_iter().chain(&fragment.blocks) {
+            let by_data =
+                fragment.decision(block).filter(|_| !skeleton.edge(block, fragment.flow.successors[block][0]).exact);
             demand.work.extend(by_data.map(|condition| (condition, block)));
         }
-        for instruction in span.instructions() {
-            let here = span.home(instruction).expect("the instruction is in the span");
+        for instruction in fragment.instructions() {
+            let here = fragment.home(instruction).expect("the instruction is in the fragment");
             if instruction.has_opcode(Opcode::LLVMStore) {
                 demand.work.push((instruction.operand(0), here));
-            } else if plan.errno_calls.contains(&instruction) {
+            } else if skeleton.errno_calls.contains(&instruction) {
                 demand.work.push((instruction, here));
             }
-            if span.is_used_after(instruction) {
+            if fragment.is_used_after(instruction) {
                 demand.live_outs.push(instruction);
-                demand.work.push((instruction, span.exit));
+                demand.work.push((instruction, fragment.exit));
             }
         }
-        for touch in &plan.touches {
-            match plan.addresses[touch].arm {
-                Some(Arm::Selected(condition, _)) => {
-                    demand.work.push((condition, span.home(touch.instruction).expect("the access is in the span")))
-                }
+        for touch in &skeleton.touches {
+            match skeleton.addresses[touch].arm {
+                Some(Arm::Selected(condition, _)) => demand
+                    .work
+                    .push((condition, fragment.home(touch.instruction).expect("the access is in the fragment"))),
                 Some(Arm::Entered(from, to)) => drop(demand.tested_edges.insert((from, to))),
                 Some(Arm::Guarded(_)) | None => {}
             }
         }
-        for phi in span.flow.blocks[span.exit].phis() {
+        for phi in fragment.flow.blocks[fragment.exit].phis() {
             demand.live_outs.push(phi);
             demand.needed.insert(phi);
-            demand.merge(phi, plan);
+            demand.merge(phi, skeleton);
         }
         let mut seen = HashSet::new();
         while let Some((value, user)) = demand.work.pop() {
             if seen.insert((value, user)) {
-                demand.require(span.resolve(value), user, plan);
+                demand.require(fragment.resolve(value), user, skeleton);
             }
         }
         demand
     }
 
-    fn require(&mut self, value: Value, user: BlockNo, plan: &mut Plan) {
-        let span = plan.span;
-        let Some(home) = span.home(value) else { return };
+    fn require(&mut self, value: Value, user: BlockNo, skeleton: &mut Skeleton) {
+        let fragment = skeleton.fragment;
+        let Some(home) = fragment.home(value) else { return };
         // A call that may depend on the thread, as `pthread_self` and one for a thread-local address do, is made at the
         // entry.
         if value.is_pure_call() && (value.ty().is_pointer() || value.operands().next().is_none()) {
-            let _ = plan.evaluator.firmly(Part::Block(home), |evaluator| Ok(evaluator.hoist(value)));
+            let _ = skeleton.evaluator.firmly(Part::Block(home), |evaluator| Ok(evaluator.hoist(value)));
         }
-        if plan.evaluator.hoisted_as(value).is_some() {
+        if skeleton.evaluator.hoisted_as(value).is_some() {
             return;
         }
-        if let Some(&ended) = span.loops_left(value, user).last() {
+        if let Some(&ended) = fragment.loops_left(value, user).last() {
             if operation::is_pure(value)
-                && (plan.counts[&ended].test == Test::Top || self.is_counted(value, ended, plan, 0))
+                && (skeleton.counts[&ended].exit == ExitPosition::Top || self.is_counted(value, ended, skeleton, 0))
             {
                 self.work.extend(value.operands().map(|operand| (operand, user)));
                 return;
@@ -99,52 +100,55 @@ impl Demand {
             if !exports.contains(&value) {
                 exports.push(value);
             }
-            match self.webs.holder_after(value, ended, plan) {
-                Some(phi) => self.merge(phi, plan),
-                None if span.carrier(value) == Some(ended) && self.indices.contains_key(&value) => {}
-                None => self.work.push((value, span.exiting(ended))),
+            match self.webs.holder_after(value, ended, skeleton) {
+                Some(phi) => self.merge(phi, skeleton),
+                None if fragment.carrier(value) == Some(ended) && self.indices.contains_key(&value) => {}
+                None => self.work.push((value, fragment.exiting(ended))),
             }
         } else if self.needed.insert(value) && !self.indices.contains_key(&value) {
-            match plan.addresses.get(&Touch::read(value)) {
+            match skeleton.addresses.get(&Touch::read(value)) {
                 Some(address) => self.work.extend(address.displacement.iter().map(|part| (part.0, home))),
-                None if value.has_opcode(Opcode::LLVMPHI) => self.merge(value, plan),
+                None if value.has_opcode(Opcode::LLVMPHI) => self.merge(value, skeleton),
                 None => self.work.extend(value.operands().map(|operand| (operand, home))),
             }
         }
     }
 
     /// Whether a value follows from the index of a loop and from values outside it.
-    fn is_counted(&self, value: Value, of: LoopNo, plan: &Plan, depth: usize) -> bool {
-        let (span, value) = (plan.span, plan.span.resolve(value));
-        span.home(value).is_none_or(|home| !span.flow.holds(of, home))
-            || (span.carrier(value) == Some(of) && self.indices.contains_key(&value))
+    fn is_counted(&self, value: Value, of: LoopNo, skeleton: &Skeleton, depth: usize) -> bool {
+        let (fragment, value) = (skeleton.fragment, skeleton.fragment.resolve(value));
+        fragment.home(value).is_none_or(|home| !fragment.flow.holds(of, home))
+            || (fragment.carrier(value) == Some(of) && self.indices.contains_key(&value))
             || (depth < limits::RECOMPUTED
                 && operation::is_pure(value)
                 && !value.has_opcode(Opcode::LLVMFreeze)
-                && value.operands().all(|operand| self.is_counted(operand, of, plan, depth + 1)))
+                && value.operands().all(|operand| self.is_counted(operand, of, skeleton, depth + 1)))
     }
 
-    fn merge(&mut self, phi: Value, plan: &Plan) {
+    fn merge(&mut self, phi: Value, skeleton: &Skeleton) {
         let mut phis = vec![phi];
         while let Some(phi) = phis.pop() {
             if !self.merged.insert(phi) {
                 continue;
             }
-            for from in plan.span.edges_into(Part::Block(plan.span.flow.home(phi).expect("the phi is reachable"))) {
-                match self.webs.already_held(phi, from, plan) {
+            for from in skeleton
+                .fragment
+                .edges_into(Part::Block(skeleton.fragment.flow.home(phi).expect("the phi is reachable")))
+            {
+                match self.webs.already_held(phi, from, skeleton) {
                     Some(holder) => phis.push(holder),
-                    None => self.work.push((plan.span.incoming(phi, from), from)),
+                    None => self.work.push((skeleton.fragment.incoming(phi, from), from)),
                 }
             }
         }
     }
 }
 
-fn index_phis(plan: &mut Plan) -> HashMap<Value, Affine> {
-    let (span, evaluator) = (plan.span, &mut plan.evaluator);
+fn index_phis(skeleton: &mut Skeleton) -> HashMap<Value, Affine> {
+    let (fragment, evaluator) = (skeleton.fragment, &mut skeleton.evaluator);
     let mut indices = HashMap::new();
-    for header in span.loops.iter().map(|&number| span.flow.loops[number].header) {
-        for phi in span.flow.blocks[header].phis().filter(|phi| phi.ty().bits().is_some_and(|bits| bits > 1)) {
+    for header in fragment.loops.iter().map(|&number| fragment.flow.loops[number].header) {
+        for phi in fragment.flow.blocks[header].phis().filter(|phi| phi.ty().bits().is_some_and(|bits| bits > 1)) {
             if let Ok((number, pending)) = evaluator.tentatively(Part::Block(header), |it| it.number(phi, header))
                 && let Some(form) = number.plain_form()
                 && !evaluator.is_costly(&pending)

@@ -15,10 +15,11 @@ pub type BlockNo = usize;
 /// A loop, by its position in [`Flow::loops`]. An outer loop comes before those in it.
 pub type LoopNo = usize;
 
-/// A loop's body, or `None` for the function's. With inner loops collapsed and the back edge gone, it has no cycle.
-pub type Level = Option<LoopNo>;
+/// The loop directly around something, or `None` if only the function is.
+pub type Parent = Option<LoopNo>;
 
-/// A node of a level's graph.
+/// A node in the graph of one parent's body. That graph has no cycle: each inner loop is one node, and the back edge is
+/// left out.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum Part {
     Block(BlockNo),
@@ -28,7 +29,7 @@ pub enum Part {
 /// A natural loop.
 pub struct NaturalLoop {
     pub header: BlockNo,
-    pub outer: Level,
+    pub outer: Parent,
     pub depth: usize,
     pub start: Option<Location>,
     /// All its blocks, in order.
@@ -58,7 +59,7 @@ pub struct Flow {
     /// For each block that ends in a check, the condition and the value with which it passes.
     pub checks: HashMap<BlockNo, (Value, bool)>,
     /// The innermost loop of each block.
-    pub levels: Vec<Level>,
+    pub parents: Vec<Parent>,
     pub loops: Vec<NaturalLoop>,
     numbers: HashMap<Block, BlockNo>,
 }
@@ -87,8 +88,8 @@ impl Flow {
         let numbers: HashMap<_, _> = blocks.iter().enumerate().map(|(number, &block)| (block, number)).collect();
         let empty = vec![Vec::new(); blocks.len()];
         let (successors, predecessors) = (empty.clone(), empty);
-        let (checks, levels, loops) = Default::default();
-        let mut flow = Flow { function, blocks, successors, predecessors, checks, levels, loops, numbers };
+        let (checks, parents, loops) = Default::default();
+        let mut flow = Flow { function, blocks, successors, predecessors, checks, parents, loops, numbers };
         for from in 0..flow.blocks.len() {
             for to in flow.blocks[from].successors().map(|block| flow.numbers[&block]) {
                 if flow.predecessors[to].last() != Some(&from) {
@@ -120,7 +121,7 @@ impl Flow {
     fn cut_failures(&mut self) {
         let doomed = self.doomed_blocks();
         for from in 0..self.blocks.len() {
-            let (Some(condition), Some(number)) = (self.condition(from), self.levels[from]) else { continue };
+            let (Some(condition), Some(number)) = (self.condition(from), self.parents[from]) else { continue };
             let (natural, targets) = (&self.loops[number], &self.successors[from]);
             let Some(side) = (0..2).find(|&side| doomed[targets[side]] && !doomed[targets[1 - side]]) else { continue };
             // A program may well end in `exit(0)` after its last loop.
@@ -141,13 +142,13 @@ impl Flow {
         for (number, &block) in self.blocks.iter().enumerate() {
             let header = self.function.innermost_loop(block);
             if header != Some(block) {
-                self.levels.push(header.and_then(|header| self.levels[self.numbers[&header]]));
+                self.parents.push(header.and_then(|header| self.parents[self.numbers[&header]]));
                 continue;
             }
             let (outer, start) = self.function.outer_loop_and_start(block);
-            let outer = outer.and_then(|header| self.levels[self.numbers[&header]]);
+            let outer = outer.and_then(|header| self.parents[self.numbers[&header]]);
             let depth = outer.map_or(1, |outer| self.loops[outer].depth + 1);
-            self.levels.push(Some(self.loops.len()));
+            self.parents.push(Some(self.loops.len()));
             let (blocks, entering, latches, exits) = Default::default();
             self.loops.push(NaturalLoop { header: number, outer, depth, start, blocks, entering, latches, exits });
         }
@@ -177,7 +178,7 @@ impl Flow {
 
     /// The loops that hold a block, innermost first.
     pub fn loops_around(&self, block: BlockNo) -> impl Iterator<Item = LoopNo> + '_ {
-        std::iter::successors(self.levels[block], |&inner| self.loops[inner].outer)
+        std::iter::successors(self.parents[block], |&inner| self.loops[inner].outer)
     }
 
     pub fn holds(&self, number: LoopNo, block: BlockNo) -> bool {
@@ -186,7 +187,7 @@ impl Flow {
 
     /// The loop that a block is the header of.
     pub fn headed_by(&self, block: BlockNo) -> Option<LoopNo> {
-        self.levels[block].filter(|&number| self.loops[number].header == block)
+        self.parents[block].filter(|&number| self.loops[number].header == block)
     }
 
     /// The condition on which a block chooses between two successors.
@@ -194,10 +195,10 @@ impl Flow {
         self.blocks[block].terminator().condition().filter(|_| self.successors[block].len() == 2)
     }
 
-    /// The node of a level's graph that a block of that level or of an inner one belongs to.
-    pub fn part(&self, block: BlockNo, level: Level) -> Part {
+    /// The part of a parent's body that is a block, or holds it.
+    pub fn part(&self, block: BlockNo, parent: Parent) -> Part {
         self.loops_around(block)
-            .take_while(|&around| Some(around) != level)
+            .take_while(|&around| Some(around) != parent)
             .last()
             .map_or(Part::Block(block), Part::Loop)
     }
@@ -209,9 +210,9 @@ impl Flow {
         }
     }
 
-    pub fn level(&self, part: Part) -> Level {
+    pub fn parent(&self, part: Part) -> Parent {
         match part {
-            Part::Block(block) => self.levels[block],
+            Part::Block(block) => self.parents[block],
             Part::Loop(number) => self.loops[number].outer,
         }
     }
@@ -224,9 +225,9 @@ impl Flow {
         }
     }
 
-    /// Whether an edge to this block is one of a level's graph, rather than a way out or back.
-    pub fn stays(&self, level: Level, to: BlockNo) -> bool {
-        level.is_none_or(|number| self.holds(number, to) && to != self.loops[number].header)
+    /// Whether an edge to this block stays within one pass through a parent's body, rather than leading out or back.
+    pub fn stays(&self, parent: Parent, to: BlockNo) -> bool {
+        parent.is_none_or(|number| self.holds(number, to) && to != self.loops[number].header)
     }
 
     /// How many of a block's successors lead to a loop before the paths meet again.
@@ -244,19 +245,19 @@ impl Flow {
     }
 
     /// The nearest part that every path from `start` comes to, and the parts on the way. `None` if some path leaves
-    /// the level first, or if the way is very long.
+    /// the parent's body first, or if the way is very long.
     pub fn meeting_point(&self, start: Part) -> Option<(Part, Vec<Part>)> {
-        let level = self.level(start);
+        let parent = self.parent(start);
         let (mut current, mut between, mut frontier) = (start, Vec::new(), BTreeSet::new());
         while between.len() < limits::BLOCKS {
             let edges = self.edges_from(current);
             if edges.is_empty()
-                || edges.iter().any(|&(_, to)| !self.stays(level, to) || to <= self.first_block(current))
+                || edges.iter().any(|&(_, to)| !self.stays(parent, to) || to <= self.first_block(current))
             {
                 return None;
             }
             frontier.extend(edges.iter().map(|edge| edge.1));
-            current = self.part(frontier.pop_first()?, level);
+            current = self.part(frontier.pop_first()?, parent);
             if frontier.is_empty() {
                 return Some((current, between));
             }

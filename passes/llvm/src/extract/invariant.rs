@@ -2,27 +2,33 @@
 
 use std::collections::HashMap;
 
+use super::fragment::Fragment;
 use super::ir::{Opcode, Trust, Value};
 use super::limits;
 use super::operation;
-use super::span::Span;
 
-/// Finds the values of a span that do not change, provided that no store overwrites a cell they are loaded from.
+/// Finds the values of a fragment that do not change, provided that no store overwrites a cell they are loaded from.
 pub struct Invariants<'a> {
-    span: &'a Span<'a>,
+    fragment: &'a Fragment<'a>,
     /// Each store, with the object that it writes to.
     stores: Vec<(Value, Value)>,
     representatives: HashMap<Value, Option<Value>>,
     by_operands: HashMap<Vec<Value>, Vec<Value>>,
-    /// For each representative in the span, those of its operands.
+    /// For each representative in the fragment, those of its operands.
     pub operands: HashMap<Value, Vec<Value>>,
 }
 
 impl<'a> Invariants<'a> {
-    pub fn new(span: &'a Span<'a>) -> Self {
-        let stores = span.touches().filter(|touch| touch.writes);
+    pub fn new(fragment: &'a Fragment<'a>) -> Self {
+        let stores = fragment.touches().filter(|touch| touch.writes);
         let stores = stores.map(|store| (store.origin(), store.pointer().underlying_object())).collect();
-        Self { span, stores, representatives: HashMap::new(), by_operands: HashMap::new(), operands: HashMap::new() }
+        Self {
+            fragment,
+            stores,
+            representatives: HashMap::new(),
+            by_operands: HashMap::new(),
+            operands: HashMap::new(),
+        }
     }
 
     /// If the value is invariant, the one that stands for all that are computed alike.
@@ -31,8 +37,8 @@ impl<'a> Invariants<'a> {
     }
 
     fn search(&mut self, value: Value, depth: usize) -> Option<Value> {
-        let value = self.span.resolve(value);
-        if self.span.home(value).is_none() {
+        let value = self.fragment.resolve(value);
+        if self.fragment.home(value).is_none() {
             return Some(value);
         }
         if let Some(&known) = self.representatives.get(&value) {
@@ -63,19 +69,19 @@ impl<'a> Invariants<'a> {
         Some(value)
     }
 
-    /// Whether a load reads from an array that the span writes. Other overlaps are left to the run-time test.
+    /// Whether a load reads from an array that the fragment writes. Other overlaps are left to the run-time test.
     pub fn is_written(&self, load: Value) -> bool {
         let object = load.operand(0).underlying_object();
         let same_object = |other: Value| {
             let both_loaded = [object, other].iter().all(|it| it.has_opcode(Opcode::LLVMLoad));
             object == other || (both_loaded && object.operand(0) == other.operand(0))
         };
-        let function = self.span.flow.function;
+        let function = self.fragment.flow.function;
         let stores = self.stores.iter().filter(|store| same_object(store.1));
         stores.into_iter().any(|&store| function.may_alias((load, object), store, Trust { scopes: false, types: true }))
     }
 
-    /// The representatives in the span that one is computed from, itself included.
+    /// The representatives in the fragment that one is computed from, itself included.
     pub fn ingredients(&self, values: impl IntoIterator<Item = Value>) -> Vec<Value> {
         let (mut found, mut work): (Vec<Value>, Vec<Value>) = (Vec::new(), values.into_iter().collect());
         while let Some(value) = work.pop() {

@@ -3,10 +3,10 @@
 //! LLVM gives one stack slot to arrays that are never alive together. New code runs a whole region in one call, during
 //! which all its arrays are alive. So large arrays that could share a slot are kept in regions of their own.
 
+use super::fragment::Fragment;
 use super::ir::{Opcode, Value};
 use super::limits;
-use super::obstacle::{Cause, Obstacle};
-use super::span::Span;
+use super::unsupported::{Cause, Unsupported};
 
 /// How new code marks the lifetime of an `alloca`.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -24,13 +24,13 @@ fn starts(instruction: Value) -> Option<bool> {
     Some(instruction.intrinsic()?.strip_prefix("lifetime.")? == "start")
 }
 
-/// Each `alloca` whose lifetime the span may start. One that it only ends stays alive on the new path.
-pub fn markings(span: &Span) -> Result<Vec<(Value, Marking)>, Obstacle> {
+/// Each `alloca` whose lifetime the fragment may start. One that it only ends stays alive on the new path.
+pub fn markings(fragment: &Fragment) -> Result<Vec<(Value, Marking)>, Unsupported> {
     let mut markers: Vec<(Value, Vec<Value>)> = Vec::new();
-    let bytes = |variable: Value| i128::from(span.flow.function.object_bytes(variable));
+    let bytes = |variable: Value| i128::from(fragment.flow.function.object_bytes(variable));
     // The bytes that are alive, counted from those that are at the entry.
     let (mut alive, mut peak, mut added) = (0, 0, 0);
-    for marker in span.instructions().filter(|&it| starts(it).is_some()) {
+    for marker in fragment.instructions().filter(|&it| starts(it).is_some()) {
         let variable = marker.operand(0);
         let is_start = starts(marker) == Some(true);
         match markers.iter_mut().find(|known| known.0 == variable) {
@@ -43,7 +43,7 @@ pub fn markings(span: &Span) -> Result<Vec<(Value, Marking)>, Obstacle> {
         alive += if is_start { bytes(variable) } else { -bytes(variable) };
         peak = peak.max(alive);
         if added - peak > limits::STACK_GROWTH {
-            return Err(Obstacle::at(Cause::ScopedArrays, marker));
+            return Err(Unsupported::at(Cause::ScopedArrays, marker));
         }
     }
 
@@ -53,7 +53,7 @@ pub fn markings(span: &Span) -> Result<Vec<(Value, Marking)>, Obstacle> {
         let marking = match [own[0], own[own.len() - 1]].map(starts) {
             _ if count(true) == 0 || !variable.has_opcode(Opcode::LLVMAlloca) => return None,
             _ if count(true) < everywhere => Marking::Dropped,
-            [Some(true), Some(false)] if count(true) == count(false) && !span.is_used_after(variable) => {
+            [Some(true), Some(false)] if count(true) == count(false) && !fragment.is_used_after(variable) => {
                 Marking::Around
             }
             [Some(true), _] => Marking::Before,

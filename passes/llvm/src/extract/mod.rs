@@ -12,26 +12,26 @@ mod demand;
 mod evaluate;
 mod flow;
 mod folding;
+mod fragment;
 mod invariant;
 mod ir;
 mod lifetimes;
 mod limits;
-mod obstacle;
 mod operation;
 mod packed;
 mod pairs;
 mod partial;
-mod plan;
 mod poly;
 mod premise;
 mod prologue;
 mod seam;
 mod search;
-mod span;
+mod skeleton;
 mod stride;
 mod sums;
 mod symbols;
 mod touch;
+mod unsupported;
 mod web;
 
 use doall::region::{ArrayId, Region};
@@ -48,7 +48,7 @@ use crate::shim::DoallAnalyses;
 pub use flow::Flow;
 pub use folding::Outlook;
 pub use premise::{Enclosure, Premise};
-pub use search::Search;
+pub use search::RegionFinder;
 
 /// The size of `errno`, an `int`.
 pub const ERRNO_BYTES: u32 = 4;
@@ -76,7 +76,7 @@ pub struct Extracted<'ctx> {
     pub accesses: Vec<HostAccess<'ctx>>,
     /// Indexed by `LoopId`. A loop under a condition with several cases occurs once for each. One that stands for a
     /// `memcpy` or `memset` has the handles of the loop around it.
-    pub loops: Vec<HostLoop<'ctx>>,
+    pub loops: Vec<OriginalLoop<'ctx>>,
     /// The `Storage::Memory` arrays of one cell that receive the values used after the region. The emitter allocates
     /// a slot of the type for each.
     pub live_outs: Vec<(ArrayId, BasicTypeEnum<'ctx>)>,
@@ -182,7 +182,7 @@ pub struct HostAccess<'ctx> {
 
 /// A loop of the IR.
 #[derive(Clone, Copy, Debug)]
-pub struct HostLoop<'ctx> {
+pub struct OriginalLoop<'ctx> {
     /// Its header.
     pub header: BasicBlock<'ctx>,
     /// The branch back to the header, which holds the `llvm.loop` metadata.
@@ -192,7 +192,7 @@ pub struct HostLoop<'ctx> {
 /// A loop that is in no region.
 pub struct Refused<'ctx> {
     /// The loop.
-    pub host: HostLoop<'ctx>,
+    pub host: OriginalLoop<'ctx>,
     /// A stable name in camel case for optimisation records.
     pub name: &'static str,
     /// Whether the loop may be taken once LLVM has done more to it.
@@ -241,7 +241,7 @@ impl<'ctx> Extracted<'ctx> {
     }
 }
 
-/// The control flow of a function, in which [`Search`] finds the regions.
+/// The control flow of a function, in which [`RegionFinder`] finds the regions.
 ///
 /// # Safety
 ///

@@ -4,16 +4,18 @@ use doall::region::Cost;
 use llvm_sys::{LLVMFastMathAllowReassoc, LLVMFastMathApproxFunc, LLVMFastMathNoNaNs, LLVMFastMathNoSignedZeros};
 
 use super::ir::{Function, Opcode, Predicate, Value};
-use super::obstacle::{Cause, Obstacle};
 use super::touch;
+use super::unsupported::{Cause, Unsupported};
 
 /// The value that a function of the maths library stores in `errno` when it fails.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Errno {
     /// None that a program can rely on: the function can only underflow.
     Unspecified,
-    Domain,
-    Range,
+    /// `EDOM`.
+    DomainError,
+    /// `ERANGE`.
+    RangeError,
     Either,
 }
 
@@ -49,8 +51,8 @@ pub fn errno(function: Function, call: Value) -> Option<Errno> {
     let of = |name: &str| {
         Some(match name {
             "atan" | "atan2" | "asinh" | "tanh" | "cbrt" | "erf" => Errno::Unspecified,
-            "sqrt" | "sin" | "cos" | "tan" | "asin" | "acos" | "acosh" | "fmod" | "remainder" => Errno::Domain,
-            "exp" | "exp2" | "exp10" | "expm1" | "sinh" | "cosh" | "hypot" => Errno::Range,
+            "sqrt" | "sin" | "cos" | "tan" | "asin" | "acos" | "acosh" | "fmod" | "remainder" => Errno::DomainError,
+            "exp" | "exp2" | "exp10" | "expm1" | "sinh" | "cosh" | "hypot" => Errno::RangeError,
             "log" | "log2" | "log10" | "log1p" | "pow" | "atanh" | "tgamma" => Errno::Either,
             _ => return None,
         })
@@ -158,15 +160,15 @@ pub fn is_pure(instruction: Value) -> bool {
 }
 
 /// Whether `-fveclib` lets LLVM's vectoriser replace a call by one with other bits, in a program that may care.
-fn has_inexact_vector_form(function: Function, call: Value) -> bool {
+fn has_inexact_vector_variant(function: Function, call: Value) -> bool {
     inexact_function(function, call).is_some()
         && call.is_pure_call()
-        && function.has_vector_form(call)
+        && function.has_vector_variant(call)
         && !call.has_fast_math(LLVMFastMathApproxFunc)
 }
 
 /// Checks that a region can hold an instruction that is not a terminator.
-pub fn check(function: Function, instruction: Value) -> Result<(), Obstacle> {
+pub fn check(function: Function, instruction: Value) -> Result<(), Unsupported> {
     use Opcode::*;
     let holds = |value: Value| function.bytes(value.ty()).is_some();
     let cause = match instruction.opcode().expect("an instruction has an opcode") {
@@ -179,7 +181,7 @@ pub fn check(function: Function, instruction: Value) -> Result<(), Obstacle> {
         LLVMCall if instruction.intrinsic().is_some_and(|name| name.starts_with("mem")) => Cause::BlockCopy,
         LLVMCall if instruction.intrinsic().is_some_and(|name| name.starts_with("stack")) => Cause::Instruction,
         LLVMCall if !instruction.is_pure_call() && errno(function, instruction).is_none() => Cause::call(instruction),
-        LLVMCall if has_inexact_vector_form(function, instruction) => {
+        LLVMCall if has_inexact_vector_variant(function, instruction) => {
             Cause::VectorLibrary(inexact_function(function, instruction).unwrap_or_default())
         }
         LLVMStore if instruction.operands().all(holds) => return Ok(()),
@@ -188,7 +190,7 @@ pub fn check(function: Function, instruction: Value) -> Result<(), Obstacle> {
         _ if is_pure(instruction) => return Ok(()),
         _ => Cause::Instruction,
     };
-    Err(Obstacle::at(cause, instruction))
+    Err(Unsupported::at(cause, instruction))
 }
 
 /// The traits of a pure instruction or a call to the maths library.

@@ -11,10 +11,10 @@ use super::evaluate::Arm;
 use super::flow::{BlockNo, LoopNo, Part};
 use super::ir::Value;
 use super::limits;
-use super::obstacle::{Cause, Flaw, Obstacle};
-use super::plan::Plan;
 use super::poly::Poly;
+use super::skeleton::Skeleton;
 use super::touch::{self, Touch};
+use super::unsupported::{Cause, Flaw, Unsupported};
 
 /// Row `r` starts `curve * r * r + pitch * r + start` bytes past the base.
 #[derive(Clone, Copy, Debug)]
@@ -50,30 +50,30 @@ fn squares(poly: &Poly) -> impl Iterator<Item = Var> + '_ {
 }
 
 /// Rewrites the addresses of each array in which some offset holds the square of an index.
-pub fn find_rows(plan: &mut Plan) -> Result<(), Obstacle> {
-    for touch in plan.touches.clone() {
-        let address = &plan.addresses[&touch];
+pub fn find_rows(skeleton: &mut Skeleton) -> Result<(), Unsupported> {
+    for touch in skeleton.touches.clone() {
+        let address = &skeleton.addresses[&touch];
         if address.offset.polys().flat_map(squares).next().is_some() {
-            let refusal = Obstacle::at(Cause::Address(Flaw::Product), touch.origin());
-            pieces(plan, address.base).and_then(|pieces| unpack(plan, &pieces)).ok_or(refusal)?;
+            let refusal = Unsupported::at(Cause::Address(Flaw::Product), touch.origin());
+            pieces(skeleton, address.base).and_then(|pieces| unpack(skeleton, &pieces)).ok_or(refusal)?;
         }
     }
     Ok(())
 }
 
-fn pieces(plan: &Plan, base: Value) -> Option<Vec<Piece>> {
+fn pieces(skeleton: &Skeleton, base: Value) -> Option<Vec<Piece>> {
     let mut pieces = Vec::new();
-    for &touch in plan.touches.iter().filter(|touch| plan.addresses[touch].base == base) {
-        let (address, home) = (&plan.addresses[&touch], plan.span.home(touch.instruction)?);
+    for &touch in skeleton.touches.iter().filter(|touch| skeleton.addresses[touch].base == base) {
+        let (address, home) = (&skeleton.addresses[&touch], skeleton.fragment.home(touch.instruction)?);
         if address.is_table || !address.displacement.is_empty() || touch::is_block(touch.instruction) {
             return None;
         }
         let chosen = if let Some(Arm::Guarded(cases)) = &address.arm { cases.clone() } else { Cases::always() };
         for (when, offset) in address.offset.cases.clone() {
             let [index @ Var::Loop(number)] = squares(&offset).collect::<Vec<_>>()[..] else { return None };
-            let counter = plan.counts[&(number as LoopNo)].counter;
+            let counter = skeleton.counts[&(number as LoopNo)].counter;
             let sign =
-                counter.and_then(|phi| plan.evaluator.constant_step(phi, number as LoopNo)).map_or(1, Int::signum);
+                counter.and_then(|phi| skeleton.evaluator.constant_step(phi, number as LoopNo)).map_or(1, Int::signum);
             pieces.push(Piece { touch, home, when, chosen: chosen.clone(), offset, index, sign });
         }
     }
@@ -95,30 +95,37 @@ impl Piece {
         )
     }
 
-    /// The loops of the span around the access, outermost first.
-    fn loops(&self, plan: &Plan) -> Vec<LoopNo> {
-        plan.span.loops.iter().copied().filter(|&number| plan.span.flow.holds(number, self.home)).collect()
+    /// The loops of the fragment around the access, outermost first.
+    fn loops(&self, skeleton: &Skeleton) -> Vec<LoopNo> {
+        skeleton
+            .fragment
+            .loops
+            .iter()
+            .copied()
+            .filter(|&number| skeleton.fragment.flow.holds(number, self.home))
+            .collect()
     }
 
     /// Lower bounds on a form among the accesses to one row, in terms of parameters and of [`ENTRY`] for the row.
-    fn least(&self, form: &Affine, plan: &Plan) -> Option<Vec<Affine>> {
+    fn least(&self, form: &Affine, skeleton: &Skeleton) -> Option<Vec<Affine>> {
         const VALUE: Var = Var::Level(2);
         let mut known = [self.when.clone(), self.chosen.0.first()?.clone()].concat();
-        for number in self.loops(plan) {
-            let (count, index) = (&plan.counts[&number], Var::Loop(number as u32));
+        for number in self.loops(skeleton) {
+            let (count, index) = (&skeleton.counts[&number], Var::Loop(number as u32));
             known.extend(count.lower.iter().map(|bound| Constraint::at_least(index, bound)));
             known.extend(count.upper.iter().map(|bound| Constraint::at_most(index, bound)));
         }
         known.extend([Constraint::equal(VALUE, form), Constraint::equal(ENTRY, self.row().as_affine()?)]);
         let keep = |var: Var| var.is_param() || [VALUE, ENTRY].contains(&var);
-        let image = plan.evaluator.symbols.set(known).project(keep, &Budget::new(limits::SOLVER_STEPS / 10)).ok()?;
+        let image =
+            skeleton.evaluator.symbols.set(known).project(keep, &Budget::new(limits::SOLVER_STEPS / 10)).ok()?;
         let bounds = image.set.constraints.iter().flat_map(Constraint::inequalities);
         let lower = bounds.filter(|bound| bound.form.coefficient(VALUE) == 1);
         Some(lower.map(|bound| Affine::from(VALUE) - bound.form).collect())
     }
 }
 
-fn unpack(plan: &mut Plan, pieces: &[Piece]) -> Option<()> {
+fn unpack(skeleton: &mut Skeleton, pieces: &[Piece]) -> Option<()> {
     let (curve, sizes) = pieces[0].shape();
     if pieces.iter().any(|piece| piece.shape() != (curve.clone(), sizes.clone())) {
         return None;
@@ -128,12 +135,12 @@ fn unpack(plan: &mut Plan, pieces: &[Piece]) -> Option<()> {
     // A row is taken to start at the first byte that any access touches in it. A wrong guess only fails the test.
     let mut firsts = Vec::new();
     for piece in pieces {
-        let rest = plan.evaluator.symbols.affine(&piece.offset.minus(&bent(&piece.row()))).ok()?;
+        let rest = skeleton.evaluator.symbols.affine(&piece.offset.minus(&bent(&piece.row()))).ok()?;
         let guess = |bound: &Affine| {
             let at_row = Poly::from(bound).map(|var| if var == ENTRY { pieces[0].row() } else { var.into() });
-            plan.typical(&at_row, pieces[0].loops(plan).into_iter())
+            skeleton.typical(&at_row, pieces[0].loops(skeleton).into_iter())
         };
-        let bounds = piece.least(&rest, plan)?.into_iter().map(|bound| (guess(&bound), bound));
+        let bounds = piece.least(&rest, skeleton)?.into_iter().map(|bound| (guess(&bound), bound));
         firsts.push((bounds.max()?, rest));
     }
     let first = firsts.iter().map(|((guess, bound), _)| (guess, bound)).min()?.1;
@@ -142,7 +149,7 @@ fn unpack(plan: &mut Plan, pieces: &[Piece]) -> Option<()> {
     if !pitch.is_tame() || !start.is_tame() {
         return None;
     }
-    let [pitch_param, start_param] = [&pitch, &start].map(|poly| plan.evaluator.symbols.derived(poly.clone()));
+    let [pitch_param, start_param] = [&pitch, &start].map(|poly| skeleton.evaluator.symbols.derived(poly.clone()));
     let packing = Packing { curve: curve.as_constant()?.try_into().ok()?, pitch: pitch_param, start: start_param };
 
     let mut offsets: Vec<(Touch, Vec<(Case, Poly)>)> = Vec::new();
@@ -150,10 +157,10 @@ fn unpack(plan: &mut Plan, pieces: &[Piece]) -> Option<()> {
         let row = piece.row();
         let column = Poly::from(rest).minus(&slope.times(&row)).minus(&start);
         let length = curve.times(&row.scaled(2).plus(&1.into())).plus(&pitch);
-        let bytes = Int::from(plan.span.flow.function.bytes(piece.touch.instruction.moved_type())?);
+        let bytes = Int::from(skeleton.fragment.flow.function.bytes(piece.touch.instruction.moved_type())?);
         for when in piece.chosen.0.iter().filter_map(|case| conjoin(case, &piece.when)) {
             let only_then = |poly: Poly| Number { cases: vec![(when.clone(), poly)], ..0.into() };
-            let inside = plan.evaluator.firmly(Part::Block(piece.home), |evaluator| {
+            let inside = skeleton.evaluator.firmly(Part::Block(piece.home), |evaluator| {
                 evaluator.assume_at_least(&only_then(column.clone()), 0);
                 evaluator.assume_at_least(&only_then(length.minus(&column)), bytes);
                 Ok(())
@@ -167,7 +174,7 @@ fn unpack(plan: &mut Plan, pieces: &[Piece]) -> Option<()> {
         }
     }
     for (touch, cases) in offsets {
-        let address = plan.addresses.get_mut(&touch)?;
+        let address = skeleton.addresses.get_mut(&touch)?;
         address.offset = Number { base: address.offset.base, ..Number::new(cases, Envelope::Irregular).ok()? };
         address.packing = Some(packing);
     }

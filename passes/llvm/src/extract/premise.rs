@@ -9,8 +9,8 @@ use doall::sets::Constraint;
 use super::HostOperation;
 use super::evaluate::conjuncts;
 use super::flow::{LoopNo, Part};
+use super::fragment::Fragment;
 use super::ir::Value;
-use super::span::Span;
 
 /// A truth value that must hold in each iteration of some loops.
 #[derive(Clone, Debug)]
@@ -67,35 +67,35 @@ fn asks_for_nonzero(condition: Value, sense: bool, depth: usize) -> bool {
     }
 }
 
-/// The loops of a part's own level that it dominates.
-fn loops_under(span: &Span, part: Part) -> Vec<LoopNo> {
+/// The loops that a part dominates within its parent's body.
+fn loops_under(fragment: &Fragment, part: Part) -> Vec<LoopNo> {
     let (mut loops, mut work) = (Vec::new(), vec![part]);
     while let Some(part) = work.pop() {
         loops.extend(if let Part::Loop(number) = part { Some(number) } else { None });
-        work.extend(span.dominated(part));
+        work.extend(fragment.dominated(part));
     }
     loops
 }
 
-fn is_innermost(span: &Span, number: LoopNo) -> bool {
-    span.loops.iter().all(|&other| span.flow.loops[other].outer != Some(number))
+fn is_innermost(fragment: &Fragment, number: LoopNo) -> bool {
+    fragment.loops.iter().all(|&other| fragment.flow.loops[other].outer != Some(number))
 }
 
 /// Whether a part leads to innermost loops, and is skipped where a number is zero. A deeper nest does better as a
 /// region of its own, whatever the data.
-pub fn saves_work(span: &Span, part: Part) -> bool {
+pub fn saves_work(fragment: &Fragment, part: Part) -> bool {
     const MOST_CONNECTIVES: usize = 3;
-    let (flow, loops) = (span.flow, loops_under(span, part));
+    let (flow, loops) = (fragment.flow, loops_under(fragment, part));
     let is_test = |&from: &usize| {
         let sense = flow.successors[from][0] == flow.first_block(part);
-        span.decision(from).is_some_and(|condition| asks_for_nonzero(condition, sense, MOST_CONNECTIVES))
+        fragment.decision(from).is_some_and(|condition| asks_for_nonzero(condition, sense, MOST_CONNECTIVES))
     };
-    let sources = span.edges_into(part);
-    !loops.is_empty() && loops.iter().all(|&number| is_innermost(span, number)) && sources.iter().any(is_test)
+    let sources = fragment.edges_into(part);
+    !loops.is_empty() && loops.iter().all(|&number| is_innermost(fragment, number)) && sources.iter().any(is_test)
 }
 
-/// Whether a span has a nest that holds none of some parts, and that sparse data should not hold back.
-pub fn has_bystander(span: &Span, presumed: &[Part]) -> bool {
-    let holds_one = |number| presumed.iter().any(|&part| span.flow.holds(number, span.flow.first_block(part)));
-    span.loops.iter().any(|&number| !is_innermost(span, number) && !holds_one(number))
+/// Whether a fragment has a nest that holds none of some parts, and that sparse data should not hold back.
+pub fn has_bystander(fragment: &Fragment, presumed: &[Part]) -> bool {
+    let holds_one = |number| presumed.iter().any(|&part| fragment.flow.holds(number, fragment.flow.first_block(part)));
+    fragment.loops.iter().any(|&number| !is_innermost(fragment, number) && !holds_one(number))
 }

@@ -14,7 +14,7 @@ use llvm_sys::core::{LLVMBuildFreeze, LLVMInsertIntoBuilder, LLVMSetOperand};
 use super::Entry;
 use super::ir::Value;
 use super::poly::Poly;
-use super::symbols::{Parameter, Recipe, Symbols};
+use super::symbols::{Definition, Parameter, Symbols};
 use crate::shim;
 
 /// Polynomials in parameters. The original code runs unless one of them is at least 0.
@@ -38,7 +38,7 @@ pub struct Prologue {
 
 type Emitted<T> = Result<T, BuilderError>;
 
-struct Writer<'a, 'ctx> {
+struct PrologueWriter<'a, 'ctx> {
     prologue: &'a Prologue,
     builder: &'a Builder<'ctx>,
     fallback: BasicBlock<'ctx>,
@@ -54,12 +54,12 @@ impl Prologue {
     pub fn emit<'ctx>(&self, builder: &Builder<'ctx>, fallback: BasicBlock<'ctx>) -> Entry<'ctx> {
         let (long, wide) = (fallback.get_context().i64_type(), fallback.get_context().i128_type());
         let (values, vars, tested) = Default::default();
-        let mut writer = Writer { prologue: self, builder, fallback, long, wide, values, vars, tested };
+        let mut writer = PrologueWriter { prologue: self, builder, fallback, long, wide, values, vars, tested };
         writer.entry().expect("the builder is in a block, and the types fit")
     }
 }
 
-impl<'a, 'ctx> Writer<'a, 'ctx> {
+impl<'a, 'ctx> PrologueWriter<'a, 'ctx> {
     fn entry(&mut self) -> Emitted<Entry<'ctx>> {
         let prologue = self.prologue;
         let params = prologue.params.iter().map(|&var| self.var(var)).collect::<Emitted<_>>()?;
@@ -141,23 +141,25 @@ impl<'a, 'ctx> Writer<'a, 'ctx> {
 
     fn param(&mut self, param: &Parameter) -> Emitted<IntValue<'ctx>> {
         let builder = self.builder;
-        let value = match param.recipe {
-            Recipe::Value(value) => {
+        let value = match param.definition {
+            Definition::Value(value) => {
                 builder.build_int_cast_sign_flag(self.frozen(value)?.into_int_value(), self.long, true, "")?
             }
-            Recipe::Flag(value) => builder.build_int_z_extend(self.frozen(value)?.into_int_value(), self.long, "")?,
-            Recipe::Distance(to, from) => {
+            Definition::Flag(value) => {
+                builder.build_int_z_extend(self.frozen(value)?.into_int_value(), self.long, "")?
+            }
+            Definition::Distance(to, from) => {
                 let mut address = |it| builder.build_ptr_to_int(self.frozen(it)?.into_pointer_value(), self.wide, "");
                 let distance = builder.build_int_sub(address(to)?, address(from)?, "")?;
                 self.narrow(distance)?
             }
-            Recipe::Derived(ref poly) => {
+            Definition::Derived(ref poly) => {
                 let value = self.poly(poly)?;
                 self.narrow(value)?
             }
         };
         // What LLVM knows of a value does not hold for the poison that was frozen.
-        let [least, greatest] = [param.range.0, param.range.1].map(|bound| self.long.const_int(bound as u64, true));
+        let [least, greatest] = [param.bounds.0, param.bounds.1].map(|bound| self.long.const_int(bound as u64, true));
         let above = builder.build_int_compare(IntPredicate::SGE, value, least, "")?;
         self.insist(builder.build_and(
             above,

@@ -2,12 +2,12 @@
 
 use std::collections::HashMap;
 
-use super::build::{build, host_loop};
-use super::flow::{BlockNo, Flow, Level, LoopNo, Part};
+use super::build::{build, original_loop};
+use super::flow::{BlockNo, Flow, LoopNo, Parent, Part};
 use super::folding::{Outlook, held_loops};
+use super::fragment::Fragment;
 use super::ir::{Opcode, Value};
-use super::obstacle::{Cause, Obstacle};
-use super::span::Span;
+use super::unsupported::{Cause, Unsupported};
 use super::{Extracted, Extraction, Refused, limits, operation, touch};
 
 /// The loop properties by which a user takes charge of a loop.
@@ -23,13 +23,13 @@ struct Stretch {
 }
 
 /// The search through one function.
-pub struct Search<'a, 'ctx> {
+pub struct RegionFinder<'a, 'ctx> {
     flow: &'a Flow,
     /// The blocks that belong to a region.
     claimed: Vec<bool>,
     regions: Vec<(BlockNo, Extracted<'ctx>)>,
-    /// For each loop, why the last span that it was outermost in failed.
-    obstacles: HashMap<LoopNo, Obstacle>,
+    /// For each loop, why the last fragment that it was outermost in failed.
+    failures: HashMap<LoopNo, Unsupported>,
     hinted: Vec<bool>,
     /// For each loop, an operation that LLVM may yet round otherwise if the loop stays as it is.
     held: Vec<Option<Value>>,
@@ -49,15 +49,15 @@ fn hinted_loops(flow: &Flow) -> Vec<bool> {
     hints.iter().map(|own| !own.iter().all(by_option)).collect()
 }
 
-impl<'a, 'ctx> Search<'a, 'ctx> {
+impl<'a, 'ctx> RegionFinder<'a, 'ctx> {
     /// With no `outlook`, as for analysis alone, what LLVM will do to the loops does not matter.
     pub fn new(flow: &'a Flow, outlook: Option<Outlook>) -> Self {
-        let (regions, obstacles, feasible) = Default::default();
-        Search {
+        let (regions, failures, feasible) = Default::default();
+        RegionFinder {
             flow,
             claimed: vec![false; flow.blocks.len()],
             regions,
-            obstacles,
+            failures,
             hinted: hinted_loops(flow),
             held: outlook.map_or_else(|| vec![None; flow.loops.len()], |outlook| held_loops(flow, outlook)),
             feasible,
@@ -68,13 +68,13 @@ impl<'a, 'ctx> Search<'a, 'ctx> {
     pub fn whole(&mut self) -> Extraction<'ctx> {
         let flow = self.flow;
         if !flow.loops.is_empty() {
-            self.level(None, &(0..flow.blocks.len()).collect::<Vec<_>>());
+            self.search_in(None, &(0..flow.blocks.len()).collect::<Vec<_>>());
         }
         let left = (0..flow.loops.len()).filter(|&number| !self.claimed[flow.loops[number].header]);
         let refused = left.map(|number| self.refusal(number)).collect();
         let irregular =
             (0..flow.loops.len()).filter(|&number| self.held[number].is_none() && self.is_irregular(number));
-        let irregular = irregular.map(|number| host_loop(flow, number).header).collect();
+        let irregular = irregular.map(|number| original_loop(flow, number).header).collect();
         Extraction { regions: self.take_regions(), refused, irregular }
     }
 
@@ -84,17 +84,17 @@ impl<'a, 'ctx> Search<'a, 'ctx> {
         let mut blocks: Vec<_> = whole.seam.blocks.iter().filter_map(|&block| flow.number(block)).collect();
         blocks.sort();
         blocks.iter().for_each(|&block| self.claimed[block] = false);
-        let level = flow.number(whole.seam.entry).and_then(|entry| flow.levels[entry]);
+        let parent = flow.number(whole.seam.entry).and_then(|entry| flow.parents[entry]);
         let loops = blocks.iter().filter_map(|&block| flow.headed_by(block));
-        match loops.filter(|&number| flow.loops[number].outer == level).collect::<Vec<_>>()[..] {
-            [only] => self.level(Some(only), &flow.loops[only].blocks),
+        match loops.filter(|&number| flow.loops[number].outer == parent).collect::<Vec<_>>()[..] {
+            [only] => self.search_in(Some(only), &flow.loops[only].blocks),
             ref nests => {
                 for &nest in nests {
                     let alone = self.stretch(flow.loops[nest].entering[0]).filter(|stretch| stretch.loops > 0);
                     let is_one_nest = |it: &Stretch| it.blocks.iter().all(|&block| flow.holds(nest, block));
                     match alone.filter(is_one_nest).and_then(|stretch| Some((self.try_alone(&stretch)?, stretch))) {
                         Some((extracted, stretch)) => self.claim(&[stretch], extracted),
-                        None => self.level(Some(nest), &flow.loops[nest].blocks),
+                        None => self.search_in(Some(nest), &flow.loops[nest].blocks),
                     }
                 }
             }
@@ -113,15 +113,15 @@ impl<'a, 'ctx> Search<'a, 'ctx> {
         self.regions.push((run[0].entry, extracted));
     }
 
-    /// Takes the regions among some blocks, which are all those of a level and of the loops in it.
-    fn level(&mut self, level: Level, blocks: &[BlockNo]) {
+    /// Takes the regions among some blocks, which are all those of a parent's body and of the loops in it.
+    fn search_in(&mut self, parent: Parent, blocks: &[BlockNo]) {
         for &block in blocks {
             match self.flow.headed_by(block) {
                 _ if self.claimed[block] => {}
-                Some(inner) if self.flow.loops[inner].outer == level => {
-                    self.level(Some(inner), &self.flow.loops[inner].blocks)
+                Some(inner) if self.flow.loops[inner].outer == parent => {
+                    self.search_in(Some(inner), &self.flow.loops[inner].blocks)
                 }
-                _ if self.flow.levels[block] == level => self.run_from(block),
+                _ if self.flow.parents[block] == parent => self.run_from(block),
                 _ => {}
             }
         }
@@ -190,47 +190,47 @@ impl<'a, 'ctx> Search<'a, 'ctx> {
     fn try_alone(&mut self, stretch: &Stretch) -> Option<Extracted<'ctx>> {
         // Nests on the two sides of a branch are better off as regions of their own, however deep the branch lies.
         let flow = self.flow;
-        let between_nests = stretch.blocks.iter().filter(|&&block| flow.levels[block] == flow.levels[stretch.entry]);
+        let between_nests = stretch.blocks.iter().filter(|&&block| flow.parents[block] == flow.parents[stretch.entry]);
         if between_nests.chain([&stretch.entry]).any(|&block| flow.sides_with_loops(block) > 1) {
             return None;
         }
-        let obstacle = match self.model(std::slice::from_ref(stretch)) {
+        let unsupported = match self.model(std::slice::from_ref(stretch)) {
             Ok(extracted) => return Some(extracted),
-            Err(obstacle) => obstacle,
+            Err(unsupported) => unsupported,
         };
         let loops = stretch.blocks.iter().filter_map(|&block| flow.headed_by(block));
-        let outermost = loops.filter(|&number| flow.loops[number].outer == flow.levels[stretch.entry]);
-        self.obstacles.extend(outermost.map(|number| (number, obstacle.clone())));
+        let outermost = loops.filter(|&number| flow.loops[number].outer == flow.parents[stretch.entry]);
+        self.failures.extend(outermost.map(|number| (number, unsupported.clone())));
         None
     }
 
-    fn model(&self, run: &[Stretch]) -> Result<Extracted<'ctx>, Obstacle> {
-        let span = Span::new(self.flow, run[0].entry, run[run.len() - 1].exit, blocks_of_run(run).collect())?;
-        if let Some(&number) = span.loops.iter().find(|&&number| self.hinted[number]) {
-            return Err(Obstacle::of_loop(Cause::Hinted, &self.flow.loops[number]));
+    fn model(&self, run: &[Stretch]) -> Result<Extracted<'ctx>, Unsupported> {
+        let fragment = Fragment::new(self.flow, run[0].entry, run[run.len() - 1].exit, blocks_of_run(run).collect())?;
+        if let Some(&number) = fragment.loops.iter().find(|&&number| self.hinted[number]) {
+            return Err(Unsupported::of_loop(Cause::Hinted, &self.flow.loops[number]));
         }
-        // Any other obstacle is the better reason, as it would remain.
-        let extracted = build(&span, &self.claimed)?;
-        match span.loops.iter().find_map(|&number| self.held[number]) {
+        // Any other cause is the better one to report, as it would remain.
+        let extracted = build(&fragment, &self.claimed)?;
+        match fragment.loops.iter().find_map(|&number| self.held[number]) {
             Some(held) => {
-                Err(Obstacle::at(Cause::Folding(operation::inexact_function(self.flow.function, held)), held))
+                Err(Unsupported::at(Cause::Folding(operation::inexact_function(self.flow.function, held)), held))
             }
             None => Ok(extracted),
         }
     }
 
     fn refusal(&self, number: LoopNo) -> Refused<'ctx> {
-        let obstacle = self.obstacles.get(&number).cloned().unwrap_or_else(|| self.obstacle_in_shape(number));
-        let (name, cause, remedy) = obstacle.cause.explain();
-        let can_wait = matches!(obstacle.cause, Cause::Folding(_));
-        Refused { host: host_loop(self.flow, number), name, can_wait, place: obstacle.place, cause, remedy }
+        let unsupported = self.failures.get(&number).cloned().unwrap_or_else(|| self.unsupported_shape(number));
+        let (name, cause, remedy) = unsupported.cause.explain();
+        let can_wait = matches!(unsupported.cause, Cause::Folding(_));
+        Refused { host: original_loop(self.flow, number), name, can_wait, place: unsupported.place, cause, remedy }
     }
 
     /// Whether an address stands in the way of a loop or, if the loop picks a pointer, of the one around it.
     fn is_irregular(&self, number: LoopNo) -> bool {
         let (flow, natural) = (self.flow, &self.flow.loops[number]);
         let fails = |number: LoopNo| {
-            let cause = self.obstacles.get(&number).map(|obstacle| &obstacle.cause);
+            let cause = self.failures.get(&number).map(|unsupported| &unsupported.cause);
             !self.claimed[flow.loops[number].header] && matches!(cause, Some(Cause::Address(_) | Cause::Indirect))
         };
         let mut body = natural.blocks.iter().flat_map(|&block| flow.blocks[block].instructions());
@@ -240,11 +240,11 @@ impl<'a, 'ctx> Search<'a, 'ctx> {
     }
 
     /// Why a loop is in no stretch.
-    fn obstacle_in_shape(&self, number: LoopNo) -> Obstacle {
+    fn unsupported_shape(&self, number: LoopNo) -> Unsupported {
         let natural = &self.flow.loops[number];
         let blocks = natural.blocks.iter().copied().collect();
-        let span = natural.entering.first().map(|&entry| Span::check(self.flow, entry, blocks));
-        span.and_then(Result::err).unwrap_or(Obstacle::new(Cause::Tangled))
+        let fragment = natural.entering.first().map(|&entry| Fragment::check(self.flow, entry, blocks));
+        fragment.and_then(Result::err).unwrap_or(Unsupported::new(Cause::Tangled))
     }
 }
 

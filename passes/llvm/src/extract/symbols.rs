@@ -5,12 +5,12 @@ use doall::sets::{Affine, Constraint, Int, Set, Var};
 use doall_common::tables;
 
 use super::ir::Value;
-use super::obstacle::Flaw;
 use super::poly::{HALF, Poly};
+use super::unsupported::Flaw;
 
 /// How a parameter is computed at the region's entry.
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub enum Recipe {
+pub enum Definition {
     /// An integer of the IR, sign-extended.
     Value(Value),
     /// 1 if a truth value of the IR holds, otherwise 0.
@@ -21,14 +21,14 @@ pub enum Recipe {
     Derived(Poly),
 }
 
-/// A parameter. The original code runs if it is out of its range.
+/// A parameter. The original code runs if it is outside its bounds.
 #[derive(Clone, Debug)]
 pub struct Parameter {
-    pub recipe: Recipe,
-    pub range: (i64, i64),
+    pub definition: Definition,
+    pub bounds: (i64, i64),
 }
 
-/// The range of a parameter of which nothing is known.
+/// The bounds of a parameter of which nothing is known.
 pub const ANY: (i64, i64) = (i64::MIN, i64::MAX);
 
 #[derive(Clone, Debug, Default)]
@@ -38,10 +38,10 @@ pub struct Symbols {
 }
 
 impl Symbols {
-    pub fn param(&mut self, recipe: Recipe, range: impl FnOnce() -> (i64, i64)) -> Var {
-        let known = self.params.iter().position(|param| param.recipe == recipe);
+    pub fn param(&mut self, definition: Definition, bounds: impl FnOnce() -> (i64, i64)) -> Var {
+        let known = self.params.iter().position(|param| param.definition == definition);
         Var::Param(known.unwrap_or_else(|| {
-            self.params.push(Parameter { recipe, range: range() });
+            self.params.push(Parameter { definition, bounds: bounds() });
             self.params.len() - 1
         }) as u32)
     }
@@ -49,8 +49,8 @@ impl Symbols {
     /// A parameter that equals a polynomial with no loop index.
     pub fn derived(&mut self, poly: Poly) -> Var {
         let narrow = |bound: Int| bound.clamp(i64::MIN.into(), i64::MAX.into()) as i64;
-        let range = self.interval(&poly).map_or(ANY, |(least, greatest)| (narrow(least), narrow(greatest)));
-        self.param(Recipe::Derived(poly), || range)
+        let bounds = self.interval(&poly).map_or(ANY, |(least, greatest)| (narrow(least), narrow(greatest)));
+        self.param(Definition::Derived(poly), || bounds)
     }
 
     /// Bounds on a polynomial in parameters alone.
@@ -58,7 +58,7 @@ impl Symbols {
         poly.terms().try_fold((0, 0), |sum: (Int, Int), (factors, coefficient)| {
             let term = factors.iter().try_fold((coefficient, coefficient), |(low, high), factor| {
                 let Var::Param(number) = factor else { return None };
-                let (least, greatest) = self.params[*number as usize].range;
+                let (least, greatest) = self.params[*number as usize].bounds;
                 let corners = [(low, least), (low, greatest), (high, least), (high, greatest)];
                 let products = corners.map(|(a, b)| a.checked_mul(b.into()));
                 Some((products.into_iter().min()??, products.into_iter().max()??))
@@ -152,10 +152,10 @@ impl Symbols {
             Var::Quotient(number) => {
                 self.quotients[number as usize].dividend.vars().for_each(|it| self.sources(it, found))
             }
-            Var::Param(number) => match &self.params[number as usize].recipe {
-                Recipe::Value(value) | Recipe::Flag(value) => found.push(*value),
-                Recipe::Distance(to, from) => found.extend([to, from]),
-                Recipe::Derived(poly) => poly.vars().for_each(|it| self.sources(it, found)),
+            Var::Param(number) => match &self.params[number as usize].definition {
+                Definition::Value(value) | Definition::Flag(value) => found.push(*value),
+                Definition::Distance(to, from) => found.extend([to, from]),
+                Definition::Derived(poly) => poly.vars().for_each(|it| self.sources(it, found)),
             },
             _ => {}
         }

@@ -8,10 +8,10 @@ use std::collections::{HashMap, HashSet};
 
 use doall::sets::Affine;
 
-use super::evaluate::Test;
+use super::evaluate::ExitPosition;
 use super::flow::{BlockNo, LoopNo, Part};
 use super::ir::Value;
-use super::plan::{Meeting, Plan};
+use super::skeleton::{Meeting, Skeleton};
 
 /// A partition of phis. A phi that data-dependent branches bear on is in no web.
 pub struct Webs {
@@ -21,14 +21,15 @@ pub struct Webs {
 }
 
 impl Webs {
-    pub fn new(plan: &Plan, indices: &HashMap<Value, Affine>) -> Webs {
-        let span = plan.span;
+    pub fn new(skeleton: &Skeleton, indices: &HashMap<Value, Affine>) -> Webs {
+        let fragment = skeleton.fragment;
         let mut phis = Vec::new();
-        for &block in span.blocks.iter().chain([&span.exit]) {
-            let own: Vec<_> = span.flow.blocks[block].phis().filter(|phi| !indices.contains_key(phi)).collect();
-            let joins = || plan.meeting(block) == Meeting::Guarded;
+        for &block in fragment.blocks.iter().chain([&fragment.exit]) {
+            let own: Vec<_> = fragment.flow.blocks[block].phis().filter(|phi| !indices.contains_key(phi)).collect();
+            let joins = || skeleton.meeting(block) == Meeting::Guarded;
             if !own.is_empty()
-                && (span.flow.headed_by(block).is_some() || (!plan.is_predicated(Part::Block(block)) && joins()))
+                && (fragment.flow.headed_by(block).is_some()
+                    || (!skeleton.is_predicated(Part::Block(block)) && joins()))
             {
                 phis.extend(own.into_iter().map(|phi| (phi, block)));
             }
@@ -36,8 +37,8 @@ impl Webs {
         let numbers = phis.iter().enumerate().map(|(web, member)| (member.0, web)).collect();
         let mut webs = Webs { webs: numbers, members: phis.iter().map(|&member| vec![member]).collect() };
         for &(phi, block) in &phis {
-            for from in span.edges_into(Part::Block(block)) {
-                if let Some((holder, _)) = webs.holder(span.incoming(phi, from), from, plan) {
+            for from in fragment.edges_into(Part::Block(block)) {
+                if let Some((holder, _)) = webs.holder(fragment.incoming(phi, from), from, skeleton) {
                     webs.unite(webs.webs[&holder], webs.webs[&phi]);
                 }
             }
@@ -60,38 +61,38 @@ impl Webs {
     }
 
     /// The phi in a loop's header whose scalar holds a value when the loop has ended.
-    pub fn holder_after(&self, value: Value, ended: LoopNo, plan: &Plan) -> Option<Value> {
-        let span = plan.span;
-        let held = |phi: Value| match plan.counts[&ended].test {
+    pub fn holder_after(&self, value: Value, ended: LoopNo, skeleton: &Skeleton) -> Option<Value> {
+        let fragment = skeleton.fragment;
+        let held = |phi: Value| match skeleton.counts[&ended].exit {
             // The model stores for the back edge in the last iteration too.
-            Test::Bottom => Some(span.incoming(phi, span.latch(ended))),
-            Test::Top => Some(phi),
-            Test::Middle => None,
+            ExitPosition::Bottom => Some(fragment.incoming(phi, fragment.latch(ended))),
+            ExitPosition::Top => Some(phi),
+            ExitPosition::Middle => None,
         };
-        span.flow.blocks[span.flow.loops[ended].header]
+        fragment.flow.blocks[fragment.flow.loops[ended].header]
             .phis()
             .find(|&phi| self.webs.contains_key(&phi) && held(phi) == Some(value))
     }
 
     /// A phi whose scalar holds a value on the way to `user`, and the block at whose end it does.
-    fn holder(&self, value: Value, user: BlockNo, plan: &Plan) -> Option<(Value, BlockNo)> {
-        match plan.span.loops_left(value, user).last() {
-            Some(&ended) => Some((self.holder_after(value, ended, plan)?, plan.span.exiting(ended))),
-            None => self.webs.contains_key(&value).then(|| Some((value, plan.span.home(value)?)))?,
+    fn holder(&self, value: Value, user: BlockNo, skeleton: &Skeleton) -> Option<(Value, BlockNo)> {
+        match skeleton.fragment.loops_left(value, user).last() {
+            Some(&ended) => Some((self.holder_after(value, ended, skeleton)?, skeleton.fragment.exiting(ended))),
+            None => self.webs.contains_key(&value).then(|| Some((value, skeleton.fragment.home(value)?)))?,
         }
     }
 
     /// If a phi's scalar already holds what comes along an edge, the phi that put it there.
-    pub fn already_held(&self, phi: Value, from: BlockNo, plan: &Plan) -> Option<Value> {
+    pub fn already_held(&self, phi: Value, from: BlockNo, skeleton: &Skeleton) -> Option<Value> {
         let web = *self.webs.get(&phi)?;
-        let (holder, since) = self.holder(plan.span.incoming(phi, from), from, plan)?;
+        let (holder, since) = self.holder(skeleton.fragment.incoming(phi, from), from, skeleton)?;
         let (mut work, mut seen) = (vec![from], HashSet::from([since]));
         while let Some(block) = work.pop() {
             if seen.insert(block) {
                 if self.members[web].iter().any(|member| member.1 == block) {
                     return None;
                 }
-                work.extend(&plan.span.flow.predecessors[block]);
+                work.extend(&skeleton.fragment.flow.predecessors[block]);
             }
         }
         (self.webs[&holder] == web).then_some(holder)

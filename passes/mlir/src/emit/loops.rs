@@ -61,9 +61,9 @@ pub fn has_parallel_loop(steps: &[Step]) -> bool {
 }
 
 fn mapping(processor: Processor) -> String {
-    let level = if processor.level == Level::Block { "block" } else { "thread" };
+    let unit = if processor.level == Level::Block { "block" } else { "thread" };
     let axis = ["x", "y", "z"][processor.axis];
-    format!("#gpu.loop_dim_map<processor = {level}_{axis}, map = (d0) -> (d0), bound = (d0) -> (d0)>")
+    format!("#gpu.loop_dim_map<processor = {unit}_{axis}, map = (d0) -> (d0), bound = (d0) -> (d0)>")
 }
 
 impl<'c> Emitter<'_, 'c> {

@@ -9,7 +9,7 @@ use crate::ir::{Op, Val};
 
 /// Where the memory of a memref comes from.
 #[derive(PartialEq, Eq)]
-enum Origin<'c> {
+enum Provenance<'c> {
     Allocation(Val<'c>),
     Global(String),
     /// An argument, and whether nothing else in the function reaches what it writes or is written through it.
@@ -32,19 +32,19 @@ fn root(memref: Val<'_>) -> Val<'_> {
     successors(Some(memref), |view| view.view_source()).last().unwrap_or(memref)
 }
 
-fn origin(memref: Val<'_>, no_alias: bool) -> Origin<'_> {
+fn provenance(memref: Val<'_>, no_alias: bool) -> Provenance<'_> {
     let root = root(memref);
     if let Some((function, position)) = root.as_argument() {
-        Origin::Argument(root, no_alias || function.argument_has(position, "llvm.noalias"))
+        Provenance::Argument(root, no_alias || function.argument_has(position, "llvm.noalias"))
     } else if root.definition().is_some_and(allocates) {
-        Origin::Allocation(root)
+        Provenance::Allocation(root)
     } else {
-        global(root).map_or(Origin::Unknown(root), Origin::Global)
+        global(root).map_or(Provenance::Unknown(root), Provenance::Global)
     }
 }
 
-fn may_overlap<'c>(a: &Origin<'c>, b: &Origin<'c>) -> bool {
-    use Origin::{Allocation, Argument, Global, Unknown};
+fn may_overlap<'c>(a: &Provenance<'c>, b: &Provenance<'c>) -> bool {
+    use Provenance::{Allocation, Argument, Global, Unknown};
     match (a, b) {
         _ if a == b => true,
         (Unknown(_), _) | (_, Unknown(_)) => true,
@@ -54,11 +54,11 @@ fn may_overlap<'c>(a: &Origin<'c>, b: &Origin<'c>) -> bool {
     }
 }
 
-fn origins<'c>(extracted: &Extracted<'c>, no_alias: bool) -> Vec<(ArrayId, Origin<'c>)> {
+fn provenances<'c>(extracted: &Extracted<'c>, no_alias: bool) -> Vec<(ArrayId, Provenance<'c>)> {
     let arrays = (0..).map(ArrayId).zip(&extracted.arrays);
     arrays
         .filter_map(|(id, cells)| match cells {
-            Cells::Memref(memref, _) => Some((id, origin(*memref, no_alias))),
+            Cells::Memref(memref, _) => Some((id, provenance(*memref, no_alias))),
             Cells::Scalar | Cells::Result(_) => None,
         })
         .collect()
@@ -66,16 +66,16 @@ fn origins<'c>(extracted: &Extracted<'c>, no_alias: bool) -> Vec<(ArrayId, Origi
 
 /// The pairs of arrays that only a run-time test can tell apart.
 pub(super) fn overlapping_pairs(extracted: &Extracted, no_alias: bool) -> Vec<(ArrayId, ArrayId)> {
-    let origins = origins(extracted, no_alias);
-    let pairs = origins.iter().enumerate().flat_map(|(at, a)| origins[at + 1..].iter().map(move |b| (a, b)));
+    let provenances = provenances(extracted, no_alias);
+    let pairs = provenances.iter().enumerate().flat_map(|(at, a)| provenances[at + 1..].iter().map(move |b| (a, b)));
     pairs.filter(|(a, b)| may_overlap(&a.1, &b.1)).map(|(a, b)| (a.0, b.0)).collect()
 }
 
 /// Whether an array that is written and another array are views of one buffer.
 pub(super) fn writes_beside_another_view(extracted: &Extracted) -> bool {
-    let origins = origins(extracted, false);
+    let provenances = provenances(extracted, false);
     let is_written = |array| extracted.region.accesses.iter().any(|access| access.array == array && access.writes());
-    origins.iter().any(|a| is_written(a.0) && origins.iter().any(|b| a.0 != b.0 && a.1 == b.1))
+    provenances.iter().any(|a| is_written(a.0) && provenances.iter().any(|b| a.0 != b.0 && a.1 == b.1))
 }
 
 /// A name for messages: the location's, or else one from where the memory comes from. It is a C identifier unless

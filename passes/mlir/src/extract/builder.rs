@@ -9,13 +9,13 @@ use doall::region::{
 use doall::sets::Constraint;
 
 use super::forms::Form;
-use super::obstacle::{Built, Obstacle};
+use super::unsupported::{Built, Unsupported};
 use super::{Cells, Extracted, Extractor, alias};
 use crate::hazard::{Hazard, hazard};
 use crate::ir::{Block, Op, Val, operations};
 use crate::shim::DoallEffects;
 
-pub(super) struct Builder<'c> {
+pub(super) struct RegionBuilder<'c> {
     pub extractor: Extractor<'c>,
     pub found: Extracted<'c>,
     /// The values seen so far that may change while the region runs.
@@ -39,9 +39,9 @@ pub(super) struct Builder<'c> {
     nesting: usize,
 }
 
-impl<'c> Builder<'c> {
+impl<'c> RegionBuilder<'c> {
     pub fn new(extractor: Extractor<'c>) -> Self {
-        Builder {
+        RegionBuilder {
             extractor,
             found: Extracted::default(),
             varying: HashSet::new(),
@@ -75,7 +75,7 @@ impl<'c> Builder<'c> {
         found.region.function = self.extractor.function.string("sym_name").unwrap_or("").to_owned();
         found.region.line = members[0].line();
         found.region.may_overlap = alias::overlapping_pairs(&found, self.extractor.no_alias);
-        found.region.validate().map_err(Obstacle::other)?;
+        found.region.validate().map_err(Unsupported::other)?;
         Ok(found)
     }
 
@@ -85,7 +85,7 @@ impl<'c> Builder<'c> {
         let (&terminator, rest) = all.split_last().expect("the verifier has seen a terminator");
         self.nesting += 1;
         if self.nesting > MAX_NESTING {
-            return Err(Obstacle::at(terminator, "is nested too deeply"));
+            return Err(Unsupported::at(terminator, "is nested too deeply"));
         }
         rest.iter().try_for_each(|&op| self.operation(op))?;
         self.nesting -= 1;
@@ -102,7 +102,7 @@ impl<'c> Builder<'c> {
     fn operation(&mut self, op: Op<'c>) -> Built<()> {
         self.extractor.admit(op)?;
         if self.found.accesses.len() > MAX_ACCESSES {
-            return Err(Obstacle::other(format!("the region has more than {MAX_ACCESSES} loads and stores")));
+            return Err(Unsupported::other(format!("the region has more than {MAX_ACCESSES} loads and stores")));
         }
         // A branch is walked once for each of its cases.
         for result in op.results() {
@@ -115,7 +115,9 @@ impl<'c> Builder<'c> {
             "affine.load" | "affine.vector_load" | "memref.load" | "vector.load" => self.load(op)?,
             "affine.store" | "affine.vector_store" | "memref.store" | "vector.store" => self.store(op)?,
             "vector.transfer_read" | "vector.transfer_write" => self.transfer(op)?,
-            _ if op.has_regions() || op.effects() == DoallEffects::DoallEffectful => return Err(Obstacle::foreign(op)),
+            _ if op.has_regions() || op.effects() == DoallEffects::DoallEffectful => {
+                return Err(Unsupported::foreign(op));
+            }
             _ if self.may_precede_region(op) => {
                 if !self.found.invariants.contains(&op) {
                     self.found.invariants.push(op);

@@ -4,9 +4,9 @@ use doall::region::{Node, Operation, Source, Type, ValueId};
 use doall::sets::Constraint;
 
 use super::HostOperation;
-use super::builder::Builder;
+use super::builder::RegionBuilder;
 use super::forms::Form;
-use super::obstacle::{Built, Obstacle};
+use super::unsupported::{Built, Unsupported};
 use crate::ir::{Op, PREDICATES, Val};
 
 /// A branch is repeated for each of its cases, so one with more gets a predicate.
@@ -43,7 +43,7 @@ fn is_negation(op: Op) -> bool {
     op.name() == "arith.xori" && op.operand(1).constant().is_some_and(|bit| bit != 0)
 }
 
-impl<'c> Builder<'c> {
+impl<'c> RegionBuilder<'c> {
     pub fn branch(&mut self, op: Op<'c>) -> Built<()> {
         // Copies of a loop would be different loops to the analysis.
         let may_repeat = |side: usize| {
@@ -61,7 +61,8 @@ impl<'c> Builder<'c> {
                 None => self.condition(op.operand(0), op).and_then(|condition| self.predicated(op, condition)),
             };
         }
-        let constraints = self.set_constraints(op).ok_or_else(|| Obstacle::at(op, "has a set that is not affine"))?;
+        let constraints =
+            self.set_constraints(op).ok_or_else(|| Unsupported::at(op, "has a set that is not affine"))?;
         let always = [vec![Vec::new()], Vec::new()];
         let split = constraints.iter().cloned().map(split_at).fold(always, both);
         if op.body(1).is_none() || (is_small(&split) && fits(&split)) {

@@ -5,9 +5,9 @@ use doall::sets::Affine;
 use doall_common::tables::intern;
 use melior::ir::{Attribute, AttributeLike, TypeLike};
 
-use super::builder::Builder;
+use super::builder::RegionBuilder;
 use super::forms::{Form, MAX_RECURSION};
-use super::obstacle::{Built, Obstacle};
+use super::unsupported::{Built, Unsupported};
 use super::{HostOperation, Input};
 use crate::hazard::{Hazard, hazard, signed_division};
 use crate::ir::{Op, Val};
@@ -43,12 +43,13 @@ fn is_associative(name: &str, model: Option<Op>) -> bool {
     }
 }
 
-impl<'c> Builder<'c> {
+impl<'c> RegionBuilder<'c> {
     /// The core's handle for a type that `user` computes with.
     pub fn ty(&mut self, ty: melior::ir::Type<'c>, user: Op) -> Built<Type> {
         let bytes = types::bytes(ty).ok_or_else(|| {
-            let obstacle = Obstacle::at(user, &format!("computes with `{ty}`, which is no number or plain vector"));
-            if ty.is_tensor() { obstacle.with_remedy("bufferize first") } else { obstacle }
+            let unsupported =
+                Unsupported::at(user, &format!("computes with `{ty}`, which is no number or plain vector"));
+            if ty.is_tensor() { unsupported.with_remedy("bufferize first") } else { unsupported }
         })?;
         Ok(Type { handle: intern(&mut self.found.types, ty), bytes, vectorizable: types::packs_in_vectors(ty) })
     }
@@ -112,7 +113,7 @@ impl<'c> Builder<'c> {
             let input = intern(&mut self.found.inputs, Input::Value(value));
             self.add_value(ty, Source::Input(input))
         } else if self.recursion == MAX_RECURSION {
-            return Err(Obstacle::at(user, &format!("ends a chain of more than {MAX_RECURSION} operations")));
+            return Err(Unsupported::at(user, &format!("ends a chain of more than {MAX_RECURSION} operations")));
         } else {
             self.recursion += 1;
             let computed = self.computed(value, ty);
@@ -132,7 +133,7 @@ impl<'c> Builder<'c> {
             return Ok(self.add_value(ty, Source::Index(form)));
         }
         if op.effects() != DoallEffects::DoallPure && signed_division(op.name()).is_none() {
-            return Err(Obstacle::at(op, "may fault if it runs in another order"));
+            return Err(Unsupported::at(op, "may fault if it runs in another order"));
         }
         let result = op.results().iter().position(|&result| result == value).unwrap_or(0);
         let mut operands: Vec<ValueId> = op.operands().into_iter().map(|it| self.data(it)).collect::<Built<_>>()?;

@@ -8,7 +8,7 @@ use doall::sets::{Affine, Constraint, Int, Var};
 use doall_common::tables::{intern, quotient};
 use melior::ir::{AffineExpr, AffineMap};
 
-use super::builder::Builder;
+use super::builder::RegionBuilder;
 use super::{Parameter, alias};
 use crate::ir::{DYNAMIC, Op, Val};
 use crate::types::{integer_bits, shape};
@@ -117,7 +117,7 @@ fn traced_size(mut memref: Val<'_>, mut dimension: usize) -> Option<Result<Mixed
     }
 }
 
-impl<'c> Builder<'c> {
+impl<'c> RegionBuilder<'c> {
     pub fn parameter(&mut self, parameter: Parameter<'c>) -> Affine {
         let number = intern(&mut self.found.params, parameter);
         if number as usize == self.found.region.params.len() {
@@ -241,7 +241,7 @@ impl<'c> Builder<'c> {
     /// Forms whose least, or else whose greatest, is a signed value.
     pub fn extremes(&mut self, value: Val<'c>, least: bool) -> Option<Vec<Form>> {
         self.recursion += 1;
-        // Each level may double the forms.
+        // Each nested minimum or maximum may double the forms.
         let op = value.definition().filter(|_| self.recursion < 8);
         let several = op.and_then(|op| match (op.name(), least) {
             ("affine.min", true) | ("affine.max", false) => self.map_forms(op.map("map"), &op.operands()),

@@ -5,14 +5,14 @@ use doall::sets::{Affine, Constraint, Int};
 use melior::ir::{Type, TypeLike};
 
 use super::HostOperation;
-use super::builder::Builder;
+use super::builder::RegionBuilder;
 use super::forms::{Form, Mixed, mixed};
-use super::obstacle::{Built, Obstacle};
+use super::unsupported::{Built, Unsupported};
 use crate::ir::{Block, Op, Val, arguments};
 use crate::types::integer_bits;
 
 /// One dimension of a loop: from the greatest of `lower`, by `step`, while below the least of `upper`.
-struct Range {
+struct Dimension {
     lower: Vec<Form>,
     upper: Vec<Form>,
     step: Int,
@@ -47,18 +47,18 @@ fn reduction_kind(kind: i64, ty: Type) -> Option<(&'static str, String)> {
     Some((name, format!("{} : {ty}", identity?)))
 }
 
-impl<'c> Builder<'c> {
+impl<'c> RegionBuilder<'c> {
     pub fn loop_nest(&mut self, op: Op<'c>) -> Built<()> {
         // New code would run all its iterations, with only their accesses switched off.
         if self.extractor.transform && self.predicate.is_some() {
             let cause = "is skipped under a condition that doall cannot turn into bounds";
-            return Err(Obstacle::at(op, cause));
+            return Err(Unsupported::at(op, cause));
         }
         let variables = self.result_variables(op)?;
-        let ranges = self.ranges(op)?;
+        let dimensions = self.dimensions(op)?;
         let block = op.body(0).expect("a loop has a body");
         let arguments = arguments(block);
-        let (counters, carried) = arguments.split_at(ranges.len());
+        let (counters, carried) = arguments.split_at(dimensions.len());
         if op.name() == "affine.parallel" {
             for (&variable, (_, identity)) in variables.iter().zip(reductions(op)?) {
                 let identity = self.constant(&identity, op)?;
@@ -68,7 +68,7 @@ impl<'c> Builder<'c> {
             let operands = op.operands();
             self.write_variables(op, &variables, &operands[operands.len() - variables.len()..])?;
         }
-        self.enter(op, &ranges, counters, &mut |builder| {
+        self.enter(op, &dimensions, counters, &mut |builder| {
             builder.read_variables(op, &variables, carried);
             builder.iteration(op, block, &variables)
         })?;
@@ -101,33 +101,33 @@ impl<'c> Builder<'c> {
         Ok(())
     }
 
-    /// Adds a loop for each range, around what `body` adds.
+    /// Adds a loop for each dimension, around what `body` adds.
     fn enter(
         &mut self,
         op: Op<'c>,
-        ranges: &[Range],
+        dimensions: &[Dimension],
         counters: &[Val<'c>],
         body: &mut dyn FnMut(&mut Self) -> Built<()>,
     ) -> Built<()> {
-        let Some((range, inner)) = ranges.split_first() else { return body(self) };
+        let Some((dimension, inner)) = dimensions.split_first() else { return body(self) };
         let id = LoopId(self.found.loops.len() as u32);
         let mut settle = |forms: &[Form]| -> Vec<Affine> {
             // With a step, only the differences of the bounds reach the core.
-            let own = |form: &Form| if range.step == 1 { form.clone() } else { form.clone().unwrapped() };
+            let own = |form: &Form| if dimension.step == 1 { form.clone() } else { form.clone().unwrapped() };
             forms.iter().map(|form| self.settle(own(form))).collect()
         };
-        let (lower, end) = (settle(&range.lower), settle(&range.upper));
+        let (lower, end) = (settle(&dimension.lower), settle(&dimension.upper));
         let ty = self.ty(counters[0].ty(), op)?;
         if let Some(bits @ ..64) = integer_bits(counters[0].ty()) {
-            self.assume(end.iter().map(|end| Constraint::at_most(end.clone() + range.step, 1 << (bits - 1))));
+            self.assume(end.iter().map(|end| Constraint::at_most(end.clone() + dimension.step, 1 << (bits - 1))));
         }
         let (lower, upper, counter) = match &lower[..] {
-            _ if range.step == 1 => (lower, end.into_iter().map(|end| end - 1).collect(), Affine::from(id.var())),
+            _ if dimension.step == 1 => (lower, end.into_iter().map(|end| end - 1).collect(), Affine::from(id.var())),
             [first] => {
-                let last = end.into_iter().map(|end| self.quotient(&(end - first - 1), range.step)).collect();
-                (vec![Affine::default()], last, Affine::from(id.var()) * range.step + first)
+                let last = end.into_iter().map(|end| self.quotient(&(end - first - 1), dimension.step)).collect();
+                (vec![Affine::default()], last, Affine::from(id.var()) * dimension.step + first)
             }
-            _ => return Err(Obstacle::at(op, "has both a step and several lower bounds")),
+            _ => return Err(Unsupported::at(op, "has both a step and several lower bounds")),
         };
         let name = counters[0].given_name().unwrap_or_default();
         self.found.loops.push(op);
@@ -140,7 +140,7 @@ impl<'c> Builder<'c> {
         Ok(())
     }
 
-    fn ranges(&mut self, op: Op<'c>) -> Built<Vec<Range>> {
+    fn dimensions(&mut self, op: Op<'c>) -> Built<Vec<Dimension>> {
         let groups = op.operand_groups();
         let dynamic = |values: &[Val<'c>]| values.iter().copied().map(Mixed::Dynamic).collect::<Vec<_>>();
         let [lower, upper, steps] = match op.name() {
@@ -148,54 +148,54 @@ impl<'c> Builder<'c> {
             "scf.parallel" => [0, 1, 2].map(|at| dynamic(&groups[at])),
             "scf.forall" => [(0, "staticLowerBound"), (1, "staticUpperBound"), (2, "staticStep")]
                 .map(|(at, name)| mixed(op.integers(name), &groups[at])),
-            _ => return self.affine_ranges(op).ok_or_else(|| not_affine(op)),
+            _ => return self.affine_dimensions(op).ok_or_else(|| not_affine(op)),
         };
         let is_unsigned = op.attribute("unsignedCmp").is_some();
-        let mut ranges = Vec::new();
+        let mut dimensions = Vec::new();
         for ((lower, upper), step) in lower.into_iter().zip(upper).zip(steps) {
             let step = self.mixed_form(step).and_then(|step| step.affine.as_constant()).filter(|&step| step > 0);
-            let step = step.ok_or_else(|| Obstacle::at(op, "has a step that is not a positive constant"))?;
+            let step = step.ok_or_else(|| Unsupported::at(op, "has a step that is not a positive constant"))?;
             let mut bounds = |bound: Mixed<'c>, least: bool| match bound {
                 Mixed::Dynamic(value) if is_unsigned => Some(vec![self.unsigned(value)?]),
                 Mixed::Dynamic(value) if least || step == 1 => self.extremes(value, least),
                 _ => Some(vec![self.mixed_form(bound)?]),
             };
             let (lower, upper) = bounds(lower, false).zip(bounds(upper, true)).ok_or_else(|| not_affine(op))?;
-            ranges.push(Range { lower, upper, step });
+            dimensions.push(Dimension { lower, upper, step });
         }
-        Ok(ranges)
+        Ok(dimensions)
     }
 
-    fn affine_ranges(&mut self, op: Op<'c>) -> Option<Vec<Range>> {
+    fn affine_dimensions(&mut self, op: Op<'c>) -> Option<Vec<Dimension>> {
         let is_single = op.name() == "affine.for";
         let maps = if is_single { ["lowerBoundMap", "upperBoundMap"] } else { ["lowerBoundsMap", "upperBoundsMap"] };
         let [lower, upper] = maps.map(|name| op.map(name));
         let operands = op.operands();
         let (for_lower, for_upper) = operands.split_at(lower.input_count());
         let (lower, upper) = (self.map_forms(lower, for_lower)?, self.map_forms(upper, for_upper)?);
-        let ranges = if is_single {
-            vec![Range { lower, upper, step: op.integer("step")?.into() }]
+        let dimensions = if is_single {
+            vec![Dimension { lower, upper, step: op.integer("step")?.into() }]
         } else {
             let (mut lower, mut upper) = (lower.into_iter(), upper.into_iter());
             let counts = op.integers("lowerBoundsGroups").into_iter().zip(op.integers("upperBoundsGroups"));
-            let range = |((lowers, uppers), step): ((i64, i64), i64)| Range {
+            let dimension = |((lowers, uppers), step): ((i64, i64), i64)| Dimension {
                 lower: lower.by_ref().take(lowers as usize).collect(),
                 upper: upper.by_ref().take(uppers as usize).collect(),
                 step: step.into(),
             };
-            counts.zip(op.integers("steps")).map(range).collect()
+            counts.zip(op.integers("steps")).map(dimension).collect()
         };
-        Some(ranges).filter(|ranges| ranges.iter().all(|range| range.step > 0))
+        Some(dimensions).filter(|dimensions| dimensions.iter().all(|dimension| dimension.step > 0))
     }
 }
 
-fn not_affine(op: Op) -> Obstacle {
-    Obstacle::at(op, "has a bound that is not affine in the outer counters and in values from before the nest")
+fn not_affine(op: Op) -> Unsupported {
+    Unsupported::at(op, "has a bound that is not affine in the outer counters and in values from before the nest")
 }
 
 /// The operation and the identity of each reduction of an `affine.parallel`.
 fn reductions(op: Op) -> Built<Vec<(&'static str, String)>> {
     let kinds = op.integers("reductions").into_iter().zip(op.results());
     let known = kinds.map(|(kind, result)| reduction_kind(kind, result.ty())).collect::<Option<_>>();
-    known.ok_or_else(|| Obstacle::at(op, "has a kind of reduction that doall does not know"))
+    known.ok_or_else(|| Unsupported::at(op, "has a kind of reduction that doall does not know"))
 }

@@ -6,9 +6,9 @@ use doall::region::{Access, AccessId, Array, ArrayId, Source, Storage, Stride, V
 use doall::sets::{Affine, Constraint, Int, Var};
 use melior::ir::{Type, TypeLike};
 
-use super::builder::Builder;
+use super::builder::RegionBuilder;
 use super::forms::{Form, mixed, operand_of};
-use super::obstacle::{Built, Obstacle};
+use super::unsupported::{Built, Unsupported};
 use super::{Cells, HostOperation, Parameter, alias};
 use crate::ir::{DYNAMIC, Op, Val};
 use crate::types::{self, shape};
@@ -22,7 +22,7 @@ struct Subscripts<'c> {
     indirect: Option<(usize, Val<'c>)>,
 }
 
-impl<'c> Builder<'c> {
+impl<'c> RegionBuilder<'c> {
     pub fn load(&mut self, op: Op<'c>) -> Built<()> {
         let loaded = self.read(op, &op.operands(), op.result().ty())?;
         self.bind(op.result(), loaded);
@@ -49,17 +49,18 @@ impl<'c> Builder<'c> {
         let (&view, indices) = cell.split_first().expect("an access has a memref");
         let (ty, element) = (self.ty(moved, op)?, types::element(view.ty()));
         if self.extractor.transform && op.integer("nontemporal").is_some_and(|flag| flag != 0) {
-            let obstacle = Obstacle::at(op, "is nontemporal, and a new order is made for accesses that use the cache");
-            return Err(obstacle.with_remedy("drop the attribute"));
+            let unsupported =
+                Unsupported::at(op, "is nontemporal, and a new order is made for accesses that use the cache");
+            return Err(unsupported.with_remedy("drop the attribute"));
         }
         let Subscripts { forms, indirect } = self.subscripts(op, indices)?;
         if indirect.is_some() && stored.is_some() {
-            return Err(Obstacle::at(op, "writes to a place that is not affine in the counters"));
+            return Err(Unsupported::at(op, "writes to a place that is not affine in the counters"));
         }
         // A vector covers neighbouring elements, which only a view that keeps the last dimension keeps so.
         let is_wide = moved != element;
         if is_wide && (!types::packs_in_vectors(element) || !shape(moved)[0].unsigned_abs().is_power_of_two()) {
-            return Err(Obstacle::at(op, "moves a vector whose size is not a power of two bytes"));
+            return Err(Unsupported::at(op, "moves a vector whose size is not a power of two bytes"));
         }
         let (mut memref, mut forms) = (view, forms);
         while indirect.is_none()
@@ -71,7 +72,7 @@ impl<'c> Builder<'c> {
         let (array, order) = self.array(op, memref)?;
         let last_stride = types::layout(memref.ty()).and_then(|layout| layout.strides.last().copied());
         if is_wide && (last_stride != Some(1) || order.last() != Some(&(order.len() - 1))) {
-            return Err(Obstacle::at(op, NOT_CONTIGUOUS));
+            return Err(Unsupported::at(op, NOT_CONTIGUOUS));
         }
         let stated = op.integer("alignment").and_then(|bytes| u32::try_from(bytes).ok());
         if let Some(stated) = stated.filter(|&stated| Some(stated) < types::bytes(element)) {
@@ -115,7 +116,7 @@ impl<'c> Builder<'c> {
             match (&form, value, subscripts.indirect) {
                 (Some(_), ..) => {}
                 (None, Some(value), None) => subscripts.indirect = Some((dimension, value)),
-                (None, ..) => return Err(Obstacle::at(op, "has subscripts that are not affine in the counters")),
+                (None, ..) => return Err(Unsupported::at(op, "has subscripts that are not affine in the counters")),
             }
             subscripts.forms.push(form.unwrap_or_default());
         }
@@ -178,7 +179,10 @@ impl<'c> Builder<'c> {
     /// The array for a memref, and the dimension of it that each subscript is for.
     fn array(&mut self, user: Op<'c>, memref: Val<'c>) -> Built<(ArrayId, Vec<usize>)> {
         if !self.is_fixed(memref) {
-            return Err(Obstacle::at(user, "uses a memref that changes in the loop, in a way that doall cannot trace"));
+            return Err(Unsupported::at(
+                user,
+                "uses a memref that changes in the loop, in a way that doall cannot trace",
+            ));
         }
         let global = alias::global(memref);
         for (id, cells) in (0..).map(ArrayId).zip(&self.found.arrays) {
@@ -194,7 +198,7 @@ impl<'c> Builder<'c> {
         let is_sized = !element.is_vector() || types::packs_in_vectors(types::element(element));
         let strides = self.strides(memref, cell_bytes).filter(|_| is_sized).ok_or_else(|| {
             let cause = format!("uses `{}`, whose cells doall cannot place", memref.ty());
-            Obstacle::at(user, &cause).with_remedy("--normalize-memrefs removes a layout that has no strides")
+            Unsupported::at(user, &cause).with_remedy("--normalize-memrefs removes a layout that has no strides")
         })?;
         let mut order: Vec<usize> = (0..strides.len()).collect();
         if types::layout(memref.ty()).is_some_and(|layout| !layout.row_major) {

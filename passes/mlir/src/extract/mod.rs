@@ -7,9 +7,9 @@ mod data;
 mod forms;
 mod loops;
 mod memory;
-mod obstacle;
 mod search;
 mod transfers;
+mod unsupported;
 
 use std::collections::BTreeMap;
 

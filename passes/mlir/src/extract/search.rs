@@ -4,8 +4,8 @@ use std::collections::HashSet;
 
 use melior::Context;
 
-use super::builder::Builder;
-use super::obstacle::{Built, Obstacle};
+use super::builder::RegionBuilder;
+use super::unsupported::{Built, Unsupported};
 use super::{Extracted, alias};
 use crate::ir::{Block, Op, operations};
 use crate::shim::DoallEffects;
@@ -21,7 +21,7 @@ const MAX_NESTS: usize = 12;
 /// What the search has to say of some loops.
 pub enum Found<'c> {
     Region(Box<Extracted<'c>>),
-    Refused(Op<'c>, Obstacle),
+    Refused(Op<'c>, Unsupported),
 }
 
 #[derive(Clone, Copy)]
@@ -46,17 +46,17 @@ impl<'c> Extractor<'c> {
 
     /// The region of some operations of one block.
     pub fn extract(self, members: &[Op<'c>]) -> Built<Extracted<'c>> {
-        Builder::new(self).build(members)
+        RegionBuilder::new(self).build(members)
     }
 
     /// Why all the loops in an operation are left alone.
-    fn exemption(self, op: Op) -> Option<Obstacle> {
+    fn exemption(self, op: Op) -> Option<Unsupported> {
         if !self.transform {
             None
         } else if op.attribute(TURNED_OFF).is_some() {
-            Some(Obstacle::at(op, &format!("has the attribute `{TURNED_OFF}`")))
+            Some(Unsupported::at(op, &format!("has the attribute `{TURNED_OFF}`")))
         } else if matches!(op.name(), "gpu.launch" | "gpu.func") || op.attribute("mapping").is_some() {
-            Some(Obstacle::at(op, "is mapped to a device already"))
+            Some(Unsupported::at(op, "is mapped to a device already"))
         } else {
             None
         }
@@ -64,9 +64,9 @@ impl<'c> Extractor<'c> {
 
     fn search_inside(self, op: Op<'c>, found: &mut Vec<Found<'c>>) {
         match self.exemption(op) {
-            Some(obstacle) => {
+            Some(unsupported) => {
                 let loops = op.descendants().into_iter().skip(1).filter(|inner| inner.is_loop());
-                found.extend(loops.map(|inner| Found::Refused(inner, obstacle.clone())));
+                found.extend(loops.map(|inner| Found::Refused(inner, unsupported.clone())));
             }
             None => op.blocks().into_iter().for_each(|block| self.search_block(block, found)),
         }
@@ -75,7 +75,7 @@ impl<'c> Extractor<'c> {
     /// Whether an operation is no business of this search, or of any.
     pub(super) fn admit(self, op: Op) -> Built<()> {
         if self.transform && op.attribute(TRANSFORMED).is_some() {
-            return Err(Obstacle::at(op, "has been transformed already"));
+            return Err(Unsupported::at(op, "has been transformed already"));
         }
         self.exemption(op).map_or(Ok(()), Err)
     }
@@ -95,10 +95,10 @@ impl<'c> Extractor<'c> {
                         found.push(Found::Region(Box::new(extracted)));
                         continue;
                     }
-                    Err(obstacle) => found.push(Found::Refused(op, obstacle)),
+                    Err(unsupported) => found.push(Found::Refused(op, unsupported)),
                 }
             } else if op.name().starts_with("linalg.") && op.has_regions() {
-                found.push(Found::Refused(op, Obstacle::foreign(op)));
+                found.push(Found::Refused(op, Unsupported::foreign(op)));
             }
             self.search_inside(op, found);
         }

@@ -5,23 +5,23 @@ use doall::region::ArrayId;
 use doall::tree::{Expr, Test};
 use doall::validity::Reach;
 
-use super::{Builder, Built};
-use crate::extract::obstacle::{Cause, Flaw, Obstacle};
+use super::{Builder, Modelled};
+use crate::extract::unsupported::{Cause, Flaw, Unsupported};
 use crate::extract::{ERRNO_BYTES, RowStarts, limits};
 
 /// The address of the first byte and of the one after the last.
-type Interval = [Expr; 2];
+type Footprint = [Expr; 2];
 
 /// No offset is larger, so that addresses do not wrap around.
 const MAX_OFFSET: i128 = 1 << 62;
 
-fn disjoint([a_start, a_end]: Interval, [b_start, b_end]: Interval) -> Test {
+fn disjoint([a_start, a_end]: Footprint, [b_start, b_end]: Footprint) -> Test {
     Test::any([Test::at_most(a_end, b_start), Test::at_most(b_end, a_start)])
 }
 
 impl Builder<'_, '_> {
     /// The test for [`crate::extract::Extracted::apart`]. All subscripts must be known.
-    pub(super) fn test_apart(&self) -> Built<Test> {
+    pub(super) fn test_apart(&self) -> Modelled<Test> {
         let all = (0..self.region.arrays.len() as u32).map(ArrayId);
         let paired = self.beside_triangles.iter().flatten().chain(&self.beside_errno).copied();
         let asked = all.filter(|&array| self.packing(array).is_some()).chain(paired);
@@ -30,7 +30,7 @@ impl Builder<'_, '_> {
             return Ok(Test::TRUE);
         }
         let reaches = Reach::of(&self.region, &asked, &Budget::new(limits::SOLVER_STEPS)).ok().flatten();
-        let reaches = reaches.ok_or(Obstacle::new(Cause::Address(Flaw::Intricate)))?;
+        let reaches = reaches.ok_or(Unsupported::new(Cause::Address(Flaw::Intricate)))?;
         let mut tests = Vec::new();
         let intervals: Vec<_> = reaches.iter().map(|reach| (reach.array, self.interval(reach, &mut tests))).collect();
         let of = |array: ArrayId| Some(intervals.iter().find(|known| known.0 == array)?.1.clone());
@@ -41,7 +41,7 @@ impl Builder<'_, '_> {
     }
 
     /// The bytes that an array covers, provided that the tests that this adds pass.
-    fn interval(&self, reach: &Reach, tests: &mut Vec<Test>) -> Interval {
+    fn interval(&self, reach: &Reach, tests: &mut Vec<Test>) -> Footprint {
         let offsets = match (self.packing(reach.array), &reach.rows) {
             (Some(RowStarts::Packed { curve, pitch, start }), Some(rows)) => {
                 let at = |row: Expr| {

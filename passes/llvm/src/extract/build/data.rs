@@ -5,7 +5,7 @@ use doall::region::{self, Access, AccessId, Array, ArrayId, Cost, Node, Operatio
 use doall::sets::Affine;
 use doall_common::tables::intern;
 
-use super::{Builder, Built, Merged};
+use super::{Builder, Merged, Modelled};
 use crate::extract::cases::Case;
 use crate::extract::flow::{BlockNo, LoopNo};
 use crate::extract::ir::{Opcode, Ty, Value};
@@ -13,15 +13,17 @@ use crate::extract::poly::Poly;
 use crate::extract::{HostAccess, HostOperation, Shield, operation};
 
 impl<'ctx> Builder<'_, 'ctx> {
-    pub(super) fn instruction(&mut self, instruction: Value, block: BlockNo, predicate: Option<ValueId>) -> Built {
-        self.line = Some(self.span.line(instruction))
+    pub(super) fn instruction(&mut self, instruction: Value, block: BlockNo, predicate: Option<ValueId>) -> Modelled {
+        self.line = Some(self.fragment.line(instruction))
             .filter(|&line| line != 0 && !instruction.has_opcode(Opcode::LLVMBr))
             .unwrap_or(self.line);
         let value = match instruction.opcode() {
             Some(Opcode::LLVMStore) => return self.store(instruction, predicate),
-            _ if self.plan.blocks.contains_key(&instruction) => return self.block_operation(instruction, predicate),
+            _ if self.skeleton.blocks.contains_key(&instruction) => {
+                return self.block_operation(instruction, predicate);
+            }
             Some(Opcode::LLVMBr) => {
-                let left = self.open_loops.last().map(|open| open.0).filter(|&it| self.span.exiting(it) == block);
+                let left = self.open_loops.last().map(|open| open.0).filter(|&it| self.fragment.exiting(it) == block);
                 return left.map_or(Ok(()), |number| self.export(number));
             }
             _ if !self.demand.needed.contains(&instruction) => return Ok(()),
@@ -32,7 +34,7 @@ impl<'ctx> Builder<'_, 'ctx> {
                 Some(form) => self.index(&form, instruction.ty())?,
                 None => self.chosen(Merged::Phi(instruction), block)?,
             },
-            _ if self.plan.errno_calls.contains(&instruction) => self.errno_call(instruction, predicate)?,
+            _ if self.skeleton.errno_calls.contains(&instruction) => self.errno_call(instruction, predicate)?,
             _ => self.value_under(instruction, predicate)?,
         };
         self.scope().values.insert(instruction, value);
@@ -40,13 +42,13 @@ impl<'ctx> Builder<'_, 'ctx> {
     }
 
     /// A value at the place being written. A pure one that has no name here is computed.
-    pub(super) fn value(&mut self, value: Value) -> Built<ValueId> {
-        let value = self.span.resolve(value);
+    pub(super) fn value(&mut self, value: Value) -> Modelled<ValueId> {
+        let value = self.fragment.resolve(value);
         if let Some(&known) = self.scopes.iter().rev().find_map(|scope| scope.values.get(&value)) {
             return Ok(known);
         }
-        let outside = self.span.home(value).is_none().then_some(value);
-        if let Some(input) = outside.or_else(|| self.plan.evaluator.hoisted_as(value)) {
+        let outside = self.fragment.home(value).is_none().then_some(value);
+        if let Some(input) = outside.or_else(|| self.skeleton.evaluator.hoisted_as(value)) {
             let (ty, number) = (self.ty(input.ty())?, intern(&mut self.prologue.inputs, input));
             let id = self.define(ty, Source::Input(number));
             let truth = input.as_integer().filter(|_| input.ty().bits() == Some(1));
@@ -59,7 +61,7 @@ impl<'ctx> Builder<'_, 'ctx> {
             Some((maximum, best)) => (maximum, vec![maximum, best]),
             None => (value, value.operands().collect()),
         };
-        let operands = operands.into_iter().map(|operand| self.value(operand)).collect::<Built<_>>()?;
+        let operands = operands.into_iter().map(|operand| self.value(operand)).collect::<Modelled<_>>()?;
         let mut id = self.compute(model, operands, None)?;
         // The core may repeat a computation, and two runs of `freeze` need not agree.
         if value.has_opcode(Opcode::LLVMFreeze) {
@@ -76,7 +78,7 @@ impl<'ctx> Builder<'_, 'ctx> {
         ValueId(self.region.values.len() as u32 - 1)
     }
 
-    pub(super) fn index(&mut self, form: &Affine, ty: Ty) -> Built<ValueId> {
+    pub(super) fn index(&mut self, form: &Affine, ty: Ty) -> Modelled<ValueId> {
         let (ty, form) = (self.ty(ty)?, self.form(form));
         Ok(self.define(ty, Source::Index(form)))
     }
@@ -87,8 +89,8 @@ impl<'ctx> Builder<'_, 'ctx> {
         instruction: Value,
         mut operands: Vec<ValueId>,
         predicate: Option<ValueId>,
-    ) -> Built<ValueId> {
-        let mut traits = operation::traits(self.span.flow.function, instruction);
+    ) -> Modelled<ValueId> {
+        let mut traits = operation::traits(self.fragment.flow.function, instruction);
         operands.truncate(traits.operands);
         let shields = self.shields(instruction, &operands, predicate.is_some());
         let host = match operation::is_division(instruction) && !operation::has_safe_divisor(instruction) {
@@ -141,12 +143,12 @@ impl<'ctx> Builder<'_, 'ctx> {
     }
 
     /// A part of what a helper of complex arithmetic gives. One that is called only for some data is seldom called.
-    fn complex_part(&mut self, pick: Value, predicate: Option<ValueId>) -> Built<ValueId> {
+    fn complex_part(&mut self, pick: Value, predicate: Option<ValueId>) -> Modelled<ValueId> {
         let (call, part) = operation::complex_part(pick).expect("the instruction takes a part");
         let is_rare = predicate.is_some() && call.callee().is_some_and(|callee| callee.name().starts_with("__mul"));
         let wanted = predicate.map_or_else(|| self.value(pick.ty().integer(1).constant(true)), Ok)?;
         let data = [pick.ty().constant(false)].into_iter().chain(call.operands()).map(|operand| self.value(operand));
-        let operands = [Ok(wanted)].into_iter().chain(data).collect::<Built<_>>()?;
+        let operands = [Ok(wanted)].into_iter().chain(data).collect::<Modelled<_>>()?;
         let host = HostOperation::ComplexPart(call.to_instruction(), part);
         let operation = self.operation(host, if is_rare { Cost::Simple } else { Cost::Call }, is_rare);
         let ty = self.ty(pick.ty())?;
@@ -155,7 +157,7 @@ impl<'ctx> Builder<'_, 'ctx> {
 
     /// A call that must fail exactly if the original does. Where that is skipped, it gets arguments on which none of
     /// these functions fails. It is tied to a store of its block, so that it cannot be dropped.
-    fn errno_call(&mut self, call: Value, predicate: Option<ValueId>) -> Built<ValueId> {
+    fn errno_call(&mut self, call: Value, predicate: Option<ValueId>) -> Modelled<ValueId> {
         let mut arguments = Vec::new();
         for argument in call.operands() {
             let given = self.value(argument)?;
@@ -181,8 +183,8 @@ impl<'ctx> Builder<'_, 'ctx> {
         &mut self,
         cases: &[(Case, Poly)],
         ty: Ty,
-        mut find: impl FnMut(&mut Self, &Poly) -> Built<ValueId>,
-    ) -> Built<ValueId> {
+        mut find: impl FnMut(&mut Self, &Poly) -> Modelled<ValueId>,
+    ) -> Modelled<ValueId> {
         if let [(_, only)] = cases {
             return find(self, only);
         }
@@ -199,13 +201,13 @@ impl<'ctx> Builder<'_, 'ctx> {
         ArrayId(self.region.arrays.len() as u32 - 1)
     }
 
-    pub(super) fn new_scalar(&mut self, name: String, ty: Ty) -> Built<ArrayId> {
+    pub(super) fn new_scalar(&mut self, name: String, ty: Ty) -> Modelled<ArrayId> {
         let ty = self.ty(ty)?;
         Ok(self.new_array(name, ty.bytes, Storage::Local(ty)))
     }
 
     /// The scalar through which something is passed along edges.
-    pub(super) fn scalar(&mut self, merged: Merged) -> Built<ArrayId> {
+    pub(super) fn scalar(&mut self, merged: Merged) -> Modelled<ArrayId> {
         let (key, name) = match merged {
             Merged::Phi(phi) => (Merged::Phi(self.demand.webs.leader(phi)), phi.name()),
             Merged::Reached(_) | Merged::Entered(..) => (merged, String::new()),
@@ -218,7 +220,7 @@ impl<'ctx> Builder<'_, 'ctx> {
     }
 
     /// The scalar that keeps a value until a loop has ended.
-    pub(super) fn spill(&mut self, value: Value, of: LoopNo) -> Built<ArrayId> {
+    pub(super) fn spill(&mut self, value: Value, of: LoopNo) -> Modelled<ArrayId> {
         if !self.spills.contains_key(&(value, of)) {
             let scalar = self.new_scalar(value.name(), value.ty())?;
             self.spills.insert((value, of), scalar);
@@ -254,7 +256,7 @@ impl<'ctx> Builder<'_, 'ctx> {
     }
 
     /// Stores a value to a new cell that the emitter allocates, and that the code after the region may read.
-    pub(super) fn store_to_slot(&mut self, value: ValueId, origin: Value) -> Built {
+    pub(super) fn store_to_slot(&mut self, value: ValueId, origin: Value) -> Modelled {
         let ty = self.ty(origin.ty())?;
         let slot = self.new_array(origin.name(), ty.bytes, Storage::Memory);
         self.slots.push((slot, origin));

@@ -6,7 +6,7 @@ use doall::region::{Access, AccessId, LoopId, Site};
 use doall::sets::{Affine, Var};
 
 use super::Builder;
-use crate::extract::symbols::Recipe;
+use crate::extract::symbols::Definition;
 
 impl Builder<'_, '_> {
     /// An access that seems to leave its row.
@@ -35,7 +35,7 @@ impl Builder<'_, '_> {
     fn is_product(&self, var: Var) -> bool {
         let Var::Param(number) = var else { return false };
         let Var::Param(own) = self.prologue.params[number as usize] else { return false };
-        let recipe = &self.prologue.symbols.params[own as usize].recipe;
-        matches!(recipe, Recipe::Derived(poly) if poly.as_affine().is_none())
+        let definition = &self.prologue.symbols.params[own as usize].definition;
+        matches!(definition, Definition::Derived(poly) if poly.as_affine().is_none())
     }
 }

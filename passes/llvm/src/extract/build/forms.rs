@@ -5,14 +5,14 @@ use doall::region::{LoopId, Node, Param, Quotient};
 use doall::sets::{Affine, Constraint, Set, Var};
 use doall_common::tables::intern;
 
-use super::{Builder, Built, Ground, index_of};
+use super::{Builder, Ground, Modelled, index_of};
 use crate::extract::cases::{Case, Number, conjoin};
 use crate::extract::evaluate::Assumption;
 use crate::extract::flow::{LoopNo, Part};
-use crate::extract::obstacle::{Cause, Flaw, Obstacle};
 use crate::extract::poly::{HALF, Poly};
 use crate::extract::prologue::Requirement;
-use crate::extract::symbols::Recipe;
+use crate::extract::symbols::Definition;
+use crate::extract::unsupported::{Cause, Flaw, Unsupported};
 
 impl Builder<'_, '_> {
     /// The region's number for an invariant variable. A parameter gets one when it is first used.
@@ -20,9 +20,9 @@ impl Builder<'_, '_> {
         let var = if var.is_param() { var } else { self.symbols().derived(var.into()) };
         let number = intern(&mut self.prologue.params, var);
         if let (Var::Param(own), true) = (var, number as usize == self.region.params.len()) {
-            let param = &self.plan.evaluator.symbols.params[own as usize];
-            let name = if let Recipe::Value(value) = param.recipe { value.name() } else { String::new() };
-            self.region.params.push(Param { name, least: param.range.0, greatest: param.range.1 });
+            let param = &self.skeleton.evaluator.symbols.params[own as usize];
+            let name = if let Definition::Value(value) = param.definition { value.name() } else { String::new() };
+            self.region.params.push(Param { name, least: param.bounds.0, greatest: param.bounds.1 });
         }
         number
     }
@@ -66,7 +66,7 @@ impl Builder<'_, '_> {
 
     /// All that is known at the place being written, and some more constraints.
     pub(super) fn context(&self, more: &[Constraint]) -> Set {
-        let symbols = &self.plan.evaluator.symbols;
+        let symbols = &self.skeleton.evaluator.symbols;
         let mut set = symbols.set(self.facts().map(|fact| &fact.1).chain(more).cloned());
         let used: std::collections::BTreeSet<_> = set.constraints.iter().flat_map(|it| it.form.vars()).collect();
         for var in used {
@@ -106,7 +106,7 @@ impl Builder<'_, '_> {
     }
 
     /// Writes code under a guard, or in place if the case has no constraints.
-    pub(super) fn guarded(&mut self, case: &[Constraint], write: impl FnOnce(&mut Self) -> Built) -> Built {
+    pub(super) fn guarded(&mut self, case: &[Constraint], write: impl FnOnce(&mut Self) -> Modelled) -> Modelled {
         if case.is_empty() {
             return write(self);
         }
@@ -138,7 +138,7 @@ impl Builder<'_, '_> {
     }
 
     pub(super) fn bounds(&self, number: LoopNo) -> Vec<(Ground, Constraint)> {
-        let (count, index) = (&self.plan.counts[&number], index_of(number));
+        let (count, index) = (&self.skeleton.counts[&number], index_of(number));
         let lower = count.lower.iter().map(|bound| (Ground::Lower(number), Constraint::at_least(index, bound)));
         lower
             .chain(count.upper.iter().map(|bound| (Ground::Upper(number), Constraint::at_most(index, bound))))
@@ -146,16 +146,16 @@ impl Builder<'_, '_> {
     }
 
     pub(super) fn assumptions(&self, place: Part) -> Vec<Assumption> {
-        self.plan.evaluator.assumptions.get(&place).cloned().unwrap_or_default()
+        self.skeleton.evaluator.assumptions.get(&place).cloned().unwrap_or_default()
     }
 
     /// The assumptions of a loop's header, for the pass through it with another index.
-    pub(super) fn header_assumptions(&mut self, number: LoopNo, at: &Number) -> Built<Vec<Assumption>> {
+    pub(super) fn header_assumptions(&mut self, number: LoopNo, at: &Number) -> Modelled<Vec<Assumption>> {
         let (index, mut moved) = (index_of(number), Vec::new());
-        for assumption in self.assumptions(Part::Block(self.span.flow.loops[number].header)) {
+        for assumption in self.assumptions(Part::Block(self.fragment.flow.loops[number].header)) {
             for (case, value) in &at.cases {
                 let symbols = self.symbols();
-                let value = symbols.affine(value).map_err(|flaw| Obstacle::new(Cause::Bound(flaw)))?;
+                let value = symbols.affine(value).map_err(|flaw| Unsupported::new(Cause::Bound(flaw)))?;
                 let when = [&case[..], &symbols.substitute_all(&assumption.when, index, &value)].concat();
                 moved.push(Assumption {
                     when,
@@ -166,12 +166,12 @@ impl Builder<'_, '_> {
         Ok(moved)
     }
 
-    pub(super) fn assume_all(&mut self, assumptions: Vec<Assumption>) -> Built {
+    pub(super) fn assume_all(&mut self, assumptions: Vec<Assumption>) -> Modelled {
         for Assumption { when, non_negative } in assumptions {
             let Some(when) = self.simplified(&when).filter(|_| !self.is_evident(&non_negative)) else { continue };
             self.assumed.push((non_negative.clone(), self.open_loops.clone()));
             let Ok(form) = self.symbols().affine(&non_negative) else {
-                self.require_throughout(non_negative).map_err(|flaw| Obstacle::new(Cause::Address(flaw)))?;
+                self.require_throughout(non_negative).map_err(|flaw| Unsupported::new(Cause::Address(flaw)))?;
                 continue;
             };
             if self.is_possible(&[&when[..], &[Constraint::less(&form, 0)]].concat()) {
@@ -229,13 +229,13 @@ impl Builder<'_, '_> {
             poly = poly.scaled(2);
         }
         for (depth, &(number, _)) in loops.iter().enumerate().rev() {
-            let (index, count) = (index_of(number), &self.plan.counts[&number]);
+            let (index, count) = (index_of(number), &self.skeleton.counts[&number]);
             let at = |value: Poly| poly.map(|var| if var == index { value.clone() } else { var.into() });
             let slope = at(Poly::from(index).plus(&1.into())).minus(&poly);
             let Some((_, leading)) = slope.terms().max_by_key(|term| term.0.len()) else { continue };
             let is_curved = slope.vars().any(|var| var == index);
             let around = loops[..=depth].iter().map(|open| open.0);
-            let sign = if is_curved { self.plan.typical(&slope, around) } else { leading }.signum();
+            let sign = if is_curved { self.skeleton.typical(&slope, around) } else { leading }.signum();
             let bound = Poly::from(if depth < begun || sign >= 0 { &count.lower[0] } else { &count.upper[0] });
             let rise = slope.scaled(if sign < 0 { -1 } else { 1 });
             if depth >= begun && is_curved {
@@ -256,7 +256,7 @@ impl Builder<'_, '_> {
 
     /// That a polynomial in parameters is at least 0, unless it always is.
     fn requirement(&self, poly: Poly) -> Result<Option<Requirement>, Flaw> {
-        let symbols = &self.plan.evaluator.symbols;
+        let symbols = &self.skeleton.evaluator.symbols;
         if !poly.is_tame() || poly.vars().any(|var| symbols.varies(var)) {
             return Err(Flaw::Product);
         }

@@ -11,7 +11,7 @@ use std::collections::HashSet;
 use doall::region::{Source, ValueId};
 use llvm_sys::{LLVMFastMathNoInfs, LLVMFastMathNoNaNs};
 
-use super::{Builder, Built};
+use super::{Builder, Modelled};
 use crate::extract::ir::{Opcode, Value};
 use crate::extract::{Shield, operation};
 
@@ -20,14 +20,14 @@ const MOST_SPECULATED: usize = 4;
 
 impl Builder<'_, '_> {
     /// The value of a pure instruction that the source computes only where `predicate` holds.
-    pub(super) fn value_under(&mut self, instruction: Value, predicate: Option<ValueId>) -> Built<ValueId> {
+    pub(super) fn value_under(&mut self, instruction: Value, predicate: Option<ValueId>) -> Modelled<ValueId> {
         if instruction.has_opcode(Opcode::LLVMSelect) && self.holds_costly_operation(instruction, MOST_SPECULATED) {
             return self.choice_under(instruction, predicate);
         }
         if predicate.is_none() || !self.may_raise(instruction) {
             return self.value(instruction);
         }
-        let operands = instruction.operands().map(|operand| self.value(operand)).collect::<Built<_>>()?;
+        let operands = instruction.operands().map(|operand| self.value(operand)).collect::<Modelled<_>>()?;
         self.compute(instruction, operands, predicate)
     }
 
@@ -43,7 +43,7 @@ impl Builder<'_, '_> {
 
     /// Whether an operation is one that LLVM's back end moves back under a branch. These can also fail on a zero.
     fn is_costly(&self, instruction: Value) -> bool {
-        let function = self.span.flow.function;
+        let function = self.fragment.flow.function;
         matches!(instruction.opcode(), Some(Opcode::LLVMFDiv | Opcode::LLVMFRem))
             || operation::is_root(function, instruction)
             || operation::inexact_function(function, instruction).is_some()
@@ -65,7 +65,7 @@ impl Builder<'_, '_> {
     }
 
     /// A `select`, with what only one of its arms needs computed under that arm's condition.
-    fn choice_under(&mut self, choice: Value, predicate: Option<ValueId>) -> Built<ValueId> {
+    fn choice_under(&mut self, choice: Value, predicate: Option<ValueId>) -> Modelled<ValueId> {
         let condition = choice.operand(0);
         let mut operands = vec![self.value(condition)?];
         for (arm, sense) in [(choice.operand(1), true), (choice.operand(2), false)] {
@@ -76,12 +76,12 @@ impl Builder<'_, '_> {
         self.compute(choice, operands, None)
     }
 
-    fn operand_under(&mut self, operand: Value, user: Value, predicate: ValueId, depth: usize) -> Built<ValueId> {
+    fn operand_under(&mut self, operand: Value, user: Value, predicate: ValueId, depth: usize) -> Modelled<ValueId> {
         match depth > 0 && self.is_private(operand, user) {
             true if operand.has_opcode(Opcode::LLVMSelect) => self.choice_under(operand, Some(predicate)),
             true if self.is_costly(operand) || self.holds_costly_operation(operand, depth - 1) => {
                 let operands = operand.operands().map(|it| self.operand_under(it, operand, predicate, depth - 1));
-                let operands = operands.collect::<Built<_>>()?;
+                let operands = operands.collect::<Modelled<_>>()?;
                 self.compute(operand, operands, Some(predicate).filter(|_| self.may_raise(operand)))
             }
             _ => self.value(operand),
@@ -91,7 +91,7 @@ impl Builder<'_, '_> {
     /// What each operand of an instruction passes through. An operation that `is_skipped` for some data gets harmless
     /// operands there.
     pub(super) fn shields(&self, instruction: Value, operands: &[ValueId], is_skipped: bool) -> [Shield; 3] {
-        let function = self.span.flow.function;
+        let function = self.fragment.flow.function;
         let name = operation::inexact_function(function, instruction);
         // New code knows a counter in places where the original does not, as in the last rows of a tile.
         let foldable = match operation::is_multiply_add(instruction) {

@@ -7,17 +7,17 @@ use doall::region::{Access, AccessId, ArrayId, Cost, Loop, LoopId, Node, Source,
 use doall::sets::Affine;
 
 use super::hoist::PastStore;
-use super::{Builder, Built, Merged, index_of, rows};
+use super::{Builder, Merged, Modelled, index_of, rows};
 use crate::extract::address::Address;
 use crate::extract::block::Elements;
 use crate::extract::cases::{Cases, ENTRY};
 
 use crate::extract::evaluate::{Arm, Count};
 use crate::extract::ir::{Opcode, Trust, Ty, Value};
-use crate::extract::obstacle::{Cause, Obstacle};
 use crate::extract::packed::Packing;
 use crate::extract::poly::Poly;
 use crate::extract::touch::Touch;
+use crate::extract::unsupported::{Cause, Unsupported};
 use crate::extract::{HostOperation, RowStarts, limits};
 
 /// An array in the program's memory.
@@ -43,7 +43,7 @@ enum Kind {
 
 impl Builder<'_, '_> {
     fn array(&mut self, touch: Touch, kind: Kind) -> ArrayId {
-        let Address { base, is_table, packing, .. } = self.plan.addresses[&touch];
+        let Address { base, is_table, packing, .. } = self.skeleton.addresses[&touch];
         let kind = if is_table { Kind::Rows } else { kind };
         let known = self.arrays.iter().position(|array| array.base == base && array.kind == kind);
         let at = known.unwrap_or_else(|| {
@@ -68,14 +68,14 @@ impl Builder<'_, '_> {
     }
 
     /// A load with no predicate and no displacement.
-    fn plain_access(&mut self, touch: Touch, ty: Ty, kind: Kind) -> Built<Access> {
-        let (array, ty, line) = (self.array(touch, kind), self.ty(ty)?, self.span.line(touch.origin()));
+    fn plain_access(&mut self, touch: Touch, ty: Ty, kind: Kind) -> Modelled<Access> {
+        let (array, ty, line) = (self.array(touch, kind), self.ty(ty)?, self.fragment.line(touch.origin()));
         Ok(Access { line, array, subscripts: Vec::new(), ty, stored: None, predicate: None, displacement: None })
     }
 
-    fn touch(&mut self, access: &Access, offset: &Poly, touch: Touch) -> Built<AccessId> {
+    fn touch(&mut self, access: &Access, offset: &Poly, touch: Touch) -> Modelled<AccessId> {
         if self.region.accesses.len() >= limits::ACCESSES {
-            return Err(Obstacle::new(Cause::TooLarge("loads and stores", limits::ACCESSES)));
+            return Err(Unsupported::new(Cause::TooLarge("loads and stores", limits::ACCESSES)));
         }
         if touch.writes {
             let (bytes, loops) = (access.ty.bytes, self.open_loops.clone());
@@ -84,7 +84,7 @@ impl Builder<'_, '_> {
         let (entry, offset) = offset.split(ENTRY);
         let offset = self.offset(&offset);
         let id = self.access(access.clone(), offset, Some(touch.origin()));
-        if self.plan.addresses[&touch].has_rows() {
+        if self.skeleton.addresses[&touch].has_rows() {
             let entry = self.form(&entry.as_affine().ok_or_else(rows::refusal)?);
             self.entries.push((id, entry));
         }
@@ -92,8 +92,8 @@ impl Builder<'_, '_> {
     }
 
     /// Reads the cell that lies `skip` bytes past an address.
-    fn read(&mut self, touch: Touch, ty: Ty, skip: &Poly, predicate: Option<ValueId>) -> Built<ValueId> {
-        let address = self.plan.addresses[&touch].clone();
+    fn read(&mut self, touch: Touch, ty: Ty, skip: &Poly, predicate: Option<ValueId>) -> Modelled<ValueId> {
+        let address = self.skeleton.addresses[&touch].clone();
         let mut access = Access { predicate, ..self.plain_access(touch, ty, Kind::Plain)? };
         let long = ty.integer(64);
         for (index, scale) in address.displacement {
@@ -109,14 +109,14 @@ impl Builder<'_, '_> {
     }
 
     /// Makes an access whose result, if any, is not used.
-    fn touch_in_each_case(&mut self, access: &Access, touch: Touch, skip: &Poly) -> Built {
-        for (case, offset) in self.live_cases(&self.plan.addresses[&touch].offset) {
+    fn touch_in_each_case(&mut self, access: &Access, touch: Touch, skip: &Poly) -> Modelled {
+        for (case, offset) in self.live_cases(&self.skeleton.addresses[&touch].offset) {
             self.guarded(&case, |this| this.touch(access, &offset.plus(skip), touch).map(drop))?;
         }
         Ok(())
     }
 
-    fn write(&mut self, touch: Touch, value: ValueId, skip: &Poly, predicate: Option<ValueId>) -> Built {
+    fn write(&mut self, touch: Touch, value: ValueId, skip: &Poly, predicate: Option<ValueId>) -> Modelled {
         let ty = self.types[self.region[value].ty.handle as usize];
         if let Some(predicate) = predicate {
             let truth = self.region[predicate].ty;
@@ -132,10 +132,10 @@ impl Builder<'_, '_> {
         &mut self,
         touch: Touch,
         predicate: Option<ValueId>,
-        mut access: impl FnMut(&mut Self, Touch, Option<ValueId>) -> Built,
-    ) -> Built {
+        mut access: impl FnMut(&mut Self, Touch, Option<ValueId>) -> Modelled,
+    ) -> Modelled {
         for (touch, arm) in
-            self.plan.arms(touch).map(|(touch, address)| (touch, address.arm.clone())).collect::<Vec<_>>()
+            self.skeleton.arms(touch).map(|(touch, address)| (touch, address.arm.clone())).collect::<Vec<_>>()
         {
             let (cases, chosen) = match arm {
                 None => (Cases::always(), None),
@@ -150,11 +150,11 @@ impl Builder<'_, '_> {
         Ok(())
     }
 
-    pub(super) fn load(&mut self, load: Value, predicate: Option<ValueId>) -> Built<ValueId> {
+    pub(super) fn load(&mut self, load: Value, predicate: Option<ValueId>) -> Modelled<ValueId> {
         let is_certain =
             |cases: &Cases| cases.0.iter().any(|case| self.simplified(case).is_some_and(|rest| rest.is_empty()));
         let is_guarded = self
-            .plan
+            .skeleton
             .arms(Touch::read(load))
             .all(|(_, address)| matches!(&address.arm, Some(Arm::Guarded(cases)) if !is_certain(cases)));
         let (scalar, mut result) = (is_guarded.then(|| self.new_scalar(load.name(), load.ty())).transpose()?, None);
@@ -170,7 +170,7 @@ impl Builder<'_, '_> {
         Ok(scalar.map(|scalar| self.load_scalar(scalar)).or(result).expect("a load has an address"))
     }
 
-    pub(super) fn store(&mut self, store: Value, predicate: Option<ValueId>) -> Built {
+    pub(super) fn store(&mut self, store: Value, predicate: Option<ValueId>) -> Modelled {
         let value = self.value(store.operand(0))?;
         self.in_each_arm(Touch::write(store), predicate, |this, touch, predicate| {
             this.write(touch, value, &0.into(), predicate)
@@ -179,12 +179,12 @@ impl Builder<'_, '_> {
 
     /// Writes a `memcpy` or `memset` element by element. The two sides of a `memcpy` are the same or lie apart. Those
     /// of a `memmove` are different arrays, which the run-time test keeps apart.
-    pub(super) fn block_operation(&mut self, call: Value, predicate: Option<ValueId>) -> Built {
-        let elements = self.plan.blocks[&call].clone();
+    pub(super) fn block_operation(&mut self, call: Value, predicate: Option<ValueId>) -> Modelled {
+        let elements = self.skeleton.blocks[&call].clone();
         let Elements { ty, bytes, ref loops } = elements;
         let element = |this: &mut Self, position: Poly| {
             let skip = position.scaled(bytes);
-            let value = match this.plan.addresses.contains_key(&Touch::read(call)) {
+            let value = match this.skeleton.addresses.contains_key(&Touch::read(call)) {
                 true => this.read(Touch::read(call), ty, &skip, predicate)?,
                 false => this.value(ty.constant(false))?,
             };
@@ -194,9 +194,9 @@ impl Builder<'_, '_> {
             return (0..few).try_for_each(|position| element(self, position.into()));
         }
         if predicate.is_some() {
-            return Err(Obstacle::at(Cause::BlockCopy, call));
+            return Err(Unsupported::at(Cause::BlockCopy, call));
         }
-        self.in_block_loops(loops, 0.into(), self.span.line(call), &element)
+        self.in_block_loops(loops, 0.into(), self.fragment.line(call), &element)
     }
 
     /// Writes `element` inside the loops of a block, with the position that they add to `position`.
@@ -205,12 +205,12 @@ impl Builder<'_, '_> {
         loops: &[(Affine, Poly)],
         position: Poly,
         line: u32,
-        element: &dyn Fn(&mut Self, Poly) -> Built,
-    ) -> Built {
+        element: &dyn Fn(&mut Self, Poly) -> Modelled,
+    ) -> Modelled {
         let Some(((count, step), inner)) = loops.split_first() else { return element(self, position) };
-        let (number, id) = (self.span.flow.loops.len() + self.loops.len(), LoopId(self.loops.len() as u32));
+        let (number, id) = (self.fragment.flow.loops.len() + self.loops.len(), LoopId(self.loops.len() as u32));
         let (lower, upper) = (vec![Affine::default()], vec![self.form(count) - 1]);
-        self.plan.counts.insert(number, Rc::new(Count::up_to(count)));
+        self.skeleton.counts.insert(number, Rc::new(Count::up_to(count)));
         self.region.loops.push(Loop { line, name: String::new(), lower, upper, counter: id.var().into() });
         let around = self.open_loops.last().expect("a long block is in a loop").1;
         self.loops.push((number, self.loops[around.0 as usize].1));
@@ -224,16 +224,16 @@ impl Builder<'_, '_> {
 
     /// Leaves an unused load in place of one that is made before the new code runs, so that the run-time test keeps
     /// the stores off its cell.
-    pub(super) fn watch(&mut self, load: Value) -> Built {
+    pub(super) fn watch(&mut self, load: Value) -> Modelled {
         let touch = Touch::read(load);
-        let may_change = self.plan.touches.iter().any(|&other| other.writes && self.may_alias(touch, other));
-        if !may_change && !self.plan.may_be_errno(load) {
+        let may_change = self.skeleton.touches.iter().any(|&other| other.writes && self.may_alias(touch, other));
+        if !may_change && !self.skeleton.may_be_errno(load) {
             return Ok(());
         }
-        if self.plan.addresses[&touch].is_table || !self.plan.addresses[&touch].displacement.is_empty() {
-            return Err(Obstacle::at(Cause::UnsafeHoist, load));
+        if self.skeleton.addresses[&touch].is_table || !self.skeleton.addresses[&touch].displacement.is_empty() {
+            return Err(Unsupported::at(Cause::UnsafeHoist, load));
         }
-        let kind = if self.plan.evaluator.hoisted_as(load).is_some() { Kind::Watched } else { Kind::Table };
+        let kind = if self.skeleton.evaluator.hoisted_as(load).is_some() { Kind::Watched } else { Kind::Table };
         let access = self.plain_access(touch, load.ty(), kind)?;
         self.touch_in_each_case(&access, touch, &0.into())
     }
@@ -245,11 +245,11 @@ impl Builder<'_, '_> {
 
     fn may_share_bytes(&self, first: Touch, second: Touch, trusts_types: bool) -> bool {
         let place = |touch: Touch| {
-            let address = &self.plan.addresses[&touch];
+            let address = &self.skeleton.addresses[&touch];
             (touch.origin(), if address.is_table { touch.pointer() } else { address.base })
         };
-        let trust = Trust { scopes: self.plan.trusts_scopes, types: trusts_types };
-        self.span.flow.function.may_alias(place(first), place(second), trust)
+        let trust = Trust { scopes: self.skeleton.trusts_scopes, types: trusts_types };
+        self.fragment.flow.function.may_alias(place(first), place(second), trust)
     }
 
     /// Lists the arrays that are reached from their bases by `inbounds` steps alone. A sanitizer may object to any load
@@ -258,8 +258,9 @@ impl Builder<'_, '_> {
         let stays_inside = |array: &&HostArray| {
             let (mut pending, mut seen): (Vec<_>, _) =
                 (array.touches.iter().map(|it| it.pointer()).collect(), HashSet::new());
-            while let Some(pointer) = pending.pop().map(|pointer| self.span.resolve(pointer)) {
-                if self.plan.evaluator.hoisted_as(pointer).unwrap_or(pointer) == array.base || !seen.insert(pointer) {
+            while let Some(pointer) = pending.pop().map(|pointer| self.fragment.resolve(pointer)) {
+                if self.skeleton.evaluator.hoisted_as(pointer).unwrap_or(pointer) == array.base || !seen.insert(pointer)
+                {
                     continue;
                 }
                 match pointer.opcode() {
@@ -270,32 +271,33 @@ impl Builder<'_, '_> {
             }
             array.kind == Kind::Plain && array.packing.is_none()
         };
-        if !self.span.flow.function.is_sanitized() {
+        if !self.fragment.flow.function.is_sanitized() {
             self.region.logic.whole_objects = self.arrays.iter().filter(stays_inside).map(|array| array.id).collect();
         }
     }
 
     /// Notes the arrays that the run-time test must keep off `errno`.
-    pub(super) fn find_errno(&mut self) -> Built {
-        for array in self.arrays.iter().filter(|it| it.touches.iter().any(|it| self.plan.may_be_errno(it.origin()))) {
-            let has_bounds = |touch: &Touch| self.plan.addresses[touch].displacement.is_empty();
+    pub(super) fn find_errno(&mut self) -> Modelled {
+        for array in self.arrays.iter().filter(|it| it.touches.iter().any(|it| self.skeleton.may_be_errno(it.origin())))
+        {
+            let has_bounds = |touch: &Touch| self.skeleton.addresses[touch].displacement.is_empty();
             if array.kind == Kind::Rows
                 || !array.touches.iter().all(has_bounds)
-                || !self.span.flow.function.has_errno_location()
+                || !self.fragment.flow.function.has_errno_location()
             {
-                let call = self.plan.errno_calls[0];
-                return Err(Obstacle::at(Cause::ErrnoAliased(Cause::callee(call)), call));
+                let call = self.skeleton.errno_calls[0];
+                return Err(Unsupported::at(Cause::ErrnoAliased(Cause::callee(call)), call));
             }
             self.beside_errno.push(array.id);
         }
         Ok(())
     }
 
-    pub(super) fn find_overlaps(&mut self) -> Built {
+    pub(super) fn find_overlaps(&mut self) -> Modelled {
         for (at, second) in self.arrays.iter().enumerate() {
             for first in &self.arrays[..at] {
                 let mut touches = first.touches.iter().chain(&second.touches);
-                let indirect = touches.find(|touch| !self.plan.addresses[touch].displacement.is_empty());
+                let indirect = touches.find(|touch| !self.skeleton.addresses[touch].displacement.is_empty());
                 // Data may be converted in place. Types are left to vouch for sizes and pointers, and for indirect
                 // reads, whose reach no test can bound.
                 let trusts_types = indirect.is_some()
@@ -305,7 +307,7 @@ impl Builder<'_, '_> {
                     continue;
                 }
                 if let Some(load) = indirect {
-                    return Err(Obstacle::at(Cause::Indirect, load.origin()));
+                    return Err(Unsupported::at(Cause::Indirect, load.origin()));
                 }
                 match [first.kind, second.kind] {
                     kinds if first.packing.or(second.packing).is_some() => match kinds.contains(&Kind::Rows) {
@@ -314,7 +316,7 @@ impl Builder<'_, '_> {
                     },
                     // The test of the rows relies on the sizes, so it cannot vouch for them.
                     [Kind::Rows, Kind::Watched] | [Kind::Watched, Kind::Rows] => {
-                        return Err(Obstacle::new(Cause::UnsafeHoist));
+                        return Err(Unsupported::new(Cause::UnsafeHoist));
                     }
                     [Kind::Rows, _] | [_, Kind::Rows] => self.beside_rows.extend([first.id, second.id]),
                     _ => self.region.may_overlap.push((first.id, second.id)),

@@ -1,4 +1,4 @@
-//! Writes out a planned span as a region.
+//! Writes out a fragment as a region.
 //!
 //! The code of a part is followed by that of the parts it dominates, each inside the guards that lead to it. So a
 //! load always stands in the body of its uses or in one around it, as regions require.
@@ -23,18 +23,18 @@ use doall_common::tables::intern;
 
 use super::demand::Demand;
 use super::flow::{BlockNo, LoopNo, Part};
+use super::fragment::Fragment;
 use super::ir::{Ty, Value};
-use super::obstacle::{Cause, Obstacle};
-use super::plan::Plan;
 use super::poly::Poly;
 use super::prologue::Prologue;
 use super::seam::Seam;
-use super::span::Span;
+use super::skeleton::Skeleton;
 use super::symbols::Symbols;
-use super::{Extracted, HostAccess, HostLoop, HostOperation, Premise, lifetimes, limits, operation};
+use super::unsupported::{Cause, Unsupported};
+use super::{Extracted, HostAccess, HostOperation, OriginalLoop, Premise, lifetimes, limits, operation};
 use crate::location::Location;
 
-type Built<T = ()> = Result<T, Obstacle>;
+type Modelled<T = ()> = Result<T, Unsupported>;
 
 /// Why a constraint holds at the place being written.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -65,8 +65,8 @@ struct Scope {
 }
 
 struct Builder<'a, 'ctx> {
-    span: &'a Span<'a>,
-    plan: Plan<'a>,
+    fragment: &'a Fragment<'a>,
+    skeleton: Skeleton<'a>,
     demand: Demand,
     region: Region,
     prologue: Prologue,
@@ -115,16 +115,16 @@ struct Builder<'a, 'ctx> {
     slots: Vec<(ArrayId, Value)>,
 }
 
-/// Models a span. `claimed` marks the blocks of the function's earlier regions.
-pub fn build<'ctx>(span: &Span, claimed: &[bool]) -> Built<Extracted<'ctx>> {
-    let mut plan = Plan::new(span, claimed)?;
-    let demand = Demand::new(&mut plan);
-    let line = span.loops.first().map_or(0, |&first| span.flow.loops[first].line());
+/// Models a fragment. `claimed` marks the blocks of the function's earlier regions.
+pub fn build<'ctx>(fragment: &Fragment, claimed: &[bool]) -> Modelled<Extracted<'ctx>> {
+    let mut skeleton = Skeleton::new(fragment, claimed)?;
+    let demand = Demand::new(&mut skeleton);
+    let line = fragment.loops.first().map_or(0, |&first| fragment.flow.loops[first].line());
     let mut builder = Builder {
-        span,
-        plan,
+        fragment,
+        skeleton,
         demand,
-        region: Region { function: span.flow.function.name(), line, ..Region::default() },
+        region: Region { function: fragment.flow.function.name(), line, ..Region::default() },
         prologue: Prologue::default(),
         budget: Budget::new(limits::SOLVER_STEPS),
         scopes: vec![Scope::default()],
@@ -155,15 +155,15 @@ pub fn build<'ctx>(span: &Span, claimed: &[bool]) -> Built<Extracted<'ctx>> {
         loops: Vec::new(),
         slots: Vec::new(),
     };
-    builder.part(Part::Block(span.entry), None)?;
+    builder.part(Part::Block(fragment.entry), None)?;
     builder.finish()
 }
 
 /// The handles of a loop.
-pub fn host_loop<'ctx>(flow: &super::flow::Flow, number: LoopNo) -> HostLoop<'ctx> {
+pub fn original_loop<'ctx>(flow: &super::flow::Flow, number: LoopNo) -> OriginalLoop<'ctx> {
     let natural = &flow.loops[number];
     let latch = flow.blocks[natural.latches[0]].terminator();
-    HostLoop { header: flow.blocks[natural.header].to_inkwell(), latch: latch.to_instruction() }
+    OriginalLoop { header: flow.blocks[natural.header].to_inkwell(), latch: latch.to_instruction() }
 }
 
 fn index_of(number: LoopNo) -> Var {
@@ -172,7 +172,7 @@ fn index_of(number: LoopNo) -> Var {
 
 impl<'ctx> Builder<'_, 'ctx> {
     fn symbols(&mut self) -> &mut Symbols {
-        &mut self.plan.evaluator.symbols
+        &mut self.skeleton.evaluator.symbols
     }
 
     fn scope(&mut self) -> &mut Scope {
@@ -184,60 +184,64 @@ impl<'ctx> Builder<'_, 'ctx> {
     }
 
     /// Writes a body in which some more constraints hold.
-    fn nested(&mut self, facts: Vec<(Ground, Constraint)>, write: impl FnOnce(&mut Self) -> Built) -> Built<Vec<Node>> {
+    fn nested(
+        &mut self,
+        facts: Vec<(Ground, Constraint)>,
+        write: impl FnOnce(&mut Self) -> Modelled,
+    ) -> Modelled<Vec<Node>> {
         self.scopes.push(Scope { facts, ..Scope::default() });
         write(self)?;
         Ok(self.scopes.pop().expect("the body is still open").nodes)
     }
 
-    fn ty(&mut self, ty: Ty) -> Built<Type> {
-        let bytes = self.span.flow.function.bytes(ty).ok_or(Obstacle::new(Cause::Type))?;
+    fn ty(&mut self, ty: Ty) -> Modelled<Type> {
+        let bytes = self.fragment.flow.function.bytes(ty).ok_or(Unsupported::new(Cause::Type))?;
         let vectorizable = matches!(ty.bits(), Some(8 | 16 | 32 | 64)) || ty.is_machine_float();
         Ok(Type { handle: intern(&mut self.types, ty), bytes, vectorizable })
     }
 
-    fn finish(mut self) -> Built<Extracted<'ctx>> {
-        let span = self.span;
+    fn finish(mut self) -> Modelled<Extracted<'ctx>> {
+        let fragment = self.fragment;
         self.region.body = std::mem::take(&mut self.scope().nodes);
         if self.loops.is_empty() {
-            return Err(Obstacle::new(Cause::Dead));
+            return Err(Unsupported::new(Cause::Dead));
         }
         if !self.premises.iter().all(|premise| premise.is_known_ahead(&self.region, &self.operations)) {
-            let test = span.edges_into(self.plan.presumed[0])[0];
-            return Err(Obstacle::at(Cause::Condition, span.flow.blocks[test].terminator()));
+            let test = fragment.edges_into(self.skeleton.presumed[0])[0];
+            return Err(Unsupported::at(Cause::Condition, fragment.flow.blocks[test].terminator()));
         }
         self.find_overlaps()?;
         self.find_errno()?;
         self.find_whole_objects();
         self.region.logic.has_flat_addresses = true;
         self.finish_prologue()?;
-        let refusal = |message: String| Obstacle::new(Cause::Layout(message));
+        let refusal = |message: String| Unsupported::new(Cause::Layout(message));
         doall::layout::recover_subscripts(&mut self.region, &self.offsets)
             .map_err(|error| refusal(error.to_string()))?;
         if let Some(access) = self.flattened_access() {
             let place = self.accesses[access.0 as usize].instruction.and_then(Location::of);
-            return Err(Obstacle { cause: Cause::Flattened, place });
+            return Err(Unsupported { cause: Cause::Flattened, place });
         }
         let rows = self.add_rows()?;
         self.region.validate().map_err(|error| refusal(error.to_string()))?;
 
         let apart = self.test_apart()?;
         let seam = Seam {
-            entry: span.flow.blocks[span.entry],
-            exit: span.flow.blocks[span.exit],
-            blocks: span.blocks.iter().map(|&block| span.flow.blocks[block]).collect(),
+            entry: fragment.flow.blocks[fragment.entry],
+            exit: fragment.flow.blocks[fragment.exit],
+            blocks: fragment.blocks.iter().map(|&block| fragment.flow.blocks[block]).collect(),
             live_outs: self.slots.iter().map(|slot| slot.1).collect(),
-            lifetimes: lifetimes::markings(span)?,
-            scope_declarations: span.instructions().filter(|&it| operation::declares_scope(it)).collect(),
+            lifetimes: lifetimes::markings(fragment)?,
+            scope_declarations: fragment.instructions().filter(|&it| operation::declares_scope(it)).collect(),
         };
         Ok(Extracted {
             region: self.region,
             types: self.types.iter().map(|ty| ty.to_inkwell()).collect(),
             operations: self.operations,
             accesses: self.accesses,
-            loops: self.loops.iter().map(|&(_, number)| host_loop(span.flow, number)).collect(),
+            loops: self.loops.iter().map(|&(_, number)| original_loop(fragment.flow, number)).collect(),
             live_outs: self.slots.iter().map(|&(array, live)| (array, live.ty().to_inkwell())).collect(),
-            sets_errno: !self.plan.errno_calls.is_empty(),
+            sets_errno: !self.skeleton.errno_calls.is_empty(),
             apart,
             tests_errno: !self.beside_errno.is_empty(),
             premises: self.premises,

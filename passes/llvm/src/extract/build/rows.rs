@@ -5,8 +5,8 @@ use doall::region::{AccessId, ArrayId, Stride};
 use doall::sets::{Affine, Int};
 use doall::validity::Reach;
 
-use super::{Builder, Built};
-use crate::extract::obstacle::{Cause, Flaw, Obstacle};
+use super::{Builder, Modelled};
+use crate::extract::unsupported::{Cause, Flaw, Unsupported};
 use crate::extract::{RowStarts, RowTable, Rows, limits};
 
 /// The stride that stands for the step from one row to the next. The run-time test keeps rows shorter.
@@ -16,21 +16,21 @@ fn gcd(a: Int, b: Int) -> Int {
     if b == 0 { a.abs() } else { gcd(b, a % b) }
 }
 
-pub fn refusal() -> Obstacle {
-    Obstacle::new(Cause::Address(Flaw::LoadedPointer))
+pub fn refusal() -> Unsupported {
+    Unsupported::new(Cause::Address(Flaw::LoadedPointer))
 }
 
 impl Builder<'_, '_> {
     /// Gives each array that has a table a first subscript, once the others are known, and finds what the run-time
     /// test must keep apart.
-    pub(super) fn add_rows(&mut self) -> Built<Rows> {
+    pub(super) fn add_rows(&mut self) -> Modelled<Rows> {
         let mut arrays: Vec<_> = self.entries.iter().map(|(access, _)| self.region[*access].array).collect();
         arrays.sort();
         arrays.dedup();
         if arrays.is_empty() && self.beside_rows.is_empty() {
             return Ok(Rows::default());
         }
-        let tables = arrays.iter().map(|&array| self.add_row_subscript(array)).collect::<Built<_>>()?;
+        let tables = arrays.iter().map(|&array| self.add_row_subscript(array)).collect::<Modelled<_>>()?;
         arrays.retain(|&array| self.packing(array).is_none());
         // In a single loop the test would take longer than the work.
         if !arrays.is_empty() && self.region.sites().iter().all(|site| site.loops.len() < 2) {
@@ -43,7 +43,7 @@ impl Builder<'_, '_> {
         Ok(Rows { tables, reaches: reaches.ok().flatten().ok_or_else(refusal)? })
     }
 
-    fn add_row_subscript(&mut self, array: ArrayId) -> Built<RowTable> {
+    fn add_row_subscript(&mut self, array: ArrayId) -> Modelled<RowTable> {
         let own: Vec<&(AccessId, Affine)> =
             self.entries.iter().filter(|entry| self.region[entry.0].array == array).collect();
         let first = own[0].1.constant();

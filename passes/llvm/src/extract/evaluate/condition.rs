@@ -7,9 +7,9 @@ use super::number::width;
 use crate::extract::cases::{Cases, ENTRY, Number, Truth};
 use crate::extract::flow::{BlockNo, LoopNo, Part};
 use crate::extract::ir::{Opcode, Predicate, Value};
-use crate::extract::obstacle::Flaw;
 use crate::extract::poly::Poly;
-use crate::extract::symbols::{ANY, Recipe};
+use crate::extract::symbols::{ANY, Definition};
+use crate::extract::unsupported::Flaw;
 
 /// The two truth values that must both be `sense` for this one to be.
 pub fn conjuncts(value: Value, sense: bool) -> Option<[Value; 2]> {
@@ -42,8 +42,8 @@ pub enum Relation {
 impl Evaluator<'_> {
     /// A truth value as a block sees it.
     pub fn truth(&mut self, value: Value, user: BlockNo) -> Result<Truth, Flaw> {
-        let value = self.span.resolve(value);
-        if !self.span.loops_left(value, user).is_empty() && self.invariants.representative(value).is_none() {
+        let value = self.fragment.resolve(value);
+        if !self.fragment.loops_left(value, user).is_empty() && self.invariants.representative(value).is_none() {
             return Err(Flaw::Carried);
         }
         self.memoized(|this| &mut this.truths, value, self.place_of(value), |this| this.define_truth(value))
@@ -57,9 +57,9 @@ impl Evaluator<'_> {
             return self.compute_truth(value);
         }
         // `x != y` has two cases, and a flag has one. But the guard of a rotated loop must relate to its bounds.
-        let span = self.span;
+        let fragment = self.fragment;
         let unequal = matches!(value.comparison(), Some((Predicate::LLVMIntEQ | Predicate::LLVMIntNE, _)));
-        let opaque = unequal && span.loops.iter().all(|&number| span.exiting(number) != span.latch(number));
+        let opaque = unequal && fragment.loops.iter().all(|&number| fragment.exiting(number) != fragment.latch(number));
         if !opaque
             && self.is_transparent(value)
             && let Ok(truth) = self.attempt(|this| this.compute_truth(value))
@@ -67,11 +67,11 @@ impl Evaluator<'_> {
             return Ok(truth);
         }
         let representative = self.hoist(value).expect("the value is invariant");
-        Ok(Truth::of(Constraint::at_least(self.symbols.param(Recipe::Flag(representative), || (0, 1)), 1)))
+        Ok(Truth::of(Constraint::at_least(self.symbols.param(Definition::Flag(representative), || (0, 1)), 1)))
     }
 
     fn compute_truth(&mut self, value: Value) -> Result<Truth, Flaw> {
-        let here = self.span.home(value).unwrap_or(self.span.entry);
+        let here = self.fragment.home(value).unwrap_or(self.fragment.entry);
         let operand = |this: &mut Self, position| this.truth(value.operand(position), here);
         match value.opcode().ok_or(Flaw::Operation)? {
             Opcode::LLVMICmp => {
@@ -90,10 +90,11 @@ impl Evaluator<'_> {
                 let number = self.number(value.operand(0), here)?;
                 self.remainder(&number, 2)?.plus(&(-1).into())?.test(false, &mut self.symbols)
             }
-            Opcode::LLVMPHI if self.span.home(value).is_some() && self.span.carrier(value).is_none() => {
+            Opcode::LLVMPHI if self.fragment.home(value).is_some() && self.fragment.carrier(value).is_none() => {
                 let never = Truth { yes: Cases::NEVER, no: Cases::NEVER };
-                self.span.edges_into(Part::Block(here)).into_iter().try_fold(never, |sum, from| {
-                    let (when, truth) = (self.arrival(from, here)?, self.truth(self.span.incoming(value, from), here)?);
+                self.fragment.edges_into(Part::Block(here)).into_iter().try_fold(never, |sum, from| {
+                    let (when, truth) =
+                        (self.arrival(from, here)?, self.truth(self.fragment.incoming(value, from), here)?);
                     Ok(Truth { yes: sum.yes.or(&when.and(&truth.yes)?)?, no: sum.no.or(&when.and(&truth.no)?)? })
                 })
             }
@@ -145,10 +146,10 @@ impl Evaluator<'_> {
         if to == from {
             return Ok(0.into());
         }
-        if self.symbols.params.iter().any(|param| param.recipe == Recipe::Distance(from, to)) {
+        if self.symbols.params.iter().any(|param| param.definition == Definition::Distance(from, to)) {
             return self.distance(from, to)?.times(&(-1).into());
         }
-        Ok(self.symbols.param(Recipe::Distance(to, from), || ANY).into())
+        Ok(self.symbols.param(Definition::Distance(to, from), || ANY).into())
     }
 
     /// The truth of a comparison. If it is unsigned, `checked_left` names a side that may be negative on purpose,
@@ -190,8 +191,8 @@ impl Evaluator<'_> {
 
     /// Assumes that a condition is `sense`. Unlike a guard it may multiply indices by sizes, as `i * n + j < size` does.
     pub fn presume(&mut self, condition: Value, sense: bool, user: BlockNo) -> Result<(), Flaw> {
-        let condition = self.span.resolve(condition);
-        let is_open = self.is_transparent(condition) && self.span.loops_left(condition, user).is_empty();
+        let condition = self.fragment.resolve(condition);
+        let is_open = self.is_transparent(condition) && self.fragment.loops_left(condition, user).is_empty();
         if let Some(halves) = conjuncts(condition, sense).filter(|_| is_open) {
             return halves.into_iter().try_for_each(|half| self.attempt(|this| this.presume(half, sense, user)));
         }
@@ -227,14 +228,14 @@ impl Evaluator<'_> {
     /// Assumes a condition by which flang picks the version of a loop whose strides
     /// are one cell. The other version is then left to the original code.
     pub fn presume_unit_strides(&mut self, condition: Value, user: BlockNo) -> Result<(), Flaw> {
-        let condition = self.span.resolve(condition);
+        let condition = self.fragment.resolve(condition);
         if let Some([a, b]) = conjuncts(condition, true).filter(|_| self.is_transparent(condition)) {
             return [a, b].into_iter().try_for_each(|half| self.attempt(|this| this.presume_unit_strides(half, user)));
         }
         let is_stride_test = condition.comparison().is_some_and(|(predicate, _)| predicate == Predicate::LLVMIntEQ)
             && condition.operand(0).ty().bits() == Some(64)
             && matches!(condition.operand(1).as_integer(), Some(1 | 2 | 4 | 8 | 16))
-            && self.span.flow.function.is_fortran();
+            && self.fragment.flow.function.is_fortran();
         let truth = self.truth(condition, user)?;
         match &truth.yes.0[..] {
             [case] if is_stride_test && !self.truth_varies(&truth) => {
@@ -247,7 +248,7 @@ impl Evaluator<'_> {
 
     /// Cases that cover those in which a condition that is not affine as a whole is `sense`.
     pub fn necessary(&mut self, value: Value, sense: bool, user: BlockNo) -> Cases {
-        let halves = conjuncts(self.span.resolve(value), sense).filter(|_| self.span.home(value).is_some());
+        let halves = conjuncts(self.fragment.resolve(value), sense).filter(|_| self.fragment.home(value).is_some());
         halves.into_iter().flatten().fold(Cases::always(), |all, half| {
             let Ok((truth, pending)) = self.tentatively(Part::Block(user), |this| this.truth(half, user)) else {
                 return all;
@@ -264,18 +265,18 @@ impl Evaluator<'_> {
 
     /// The cases in which control comes from one block to another, given that it came to the latter's dominator.
     pub(super) fn arrival(&mut self, from: BlockNo, to: BlockNo) -> Result<Cases, Flaw> {
-        let span = self.span;
+        let fragment = self.fragment;
         let mut cases = self.edge(from, to)?;
-        for part in span.detour(from, Part::Block(to)).filter(|&part| !span.follows_dominator(part)) {
-            let [before] = span.edges_into(part)[..] else { return Err(Flaw::Intricate) };
-            cases = self.edge(before, span.flow.first_block(part))?.and(&cases)?;
+        for part in fragment.detour(from, Part::Block(to)).filter(|&part| !fragment.follows_dominator(part)) {
+            let [before] = fragment.edges_into(part)[..] else { return Err(Flaw::Intricate) };
+            cases = self.edge(before, fragment.flow.first_block(part))?.and(&cases)?;
         }
         Ok(cases)
     }
 
     fn edge(&mut self, from: BlockNo, to: BlockNo) -> Result<Cases, Flaw> {
-        let Some(condition) = self.span.decision(from) else { return Ok(Cases::always()) };
-        Ok(self.truth(condition, from)?.is(self.span.flow.successors[from][0] == to).yes)
+        let Some(condition) = self.fragment.decision(from) else { return Ok(Cases::always()) };
+        Ok(self.truth(condition, from)?.is(self.fragment.flow.successors[from][0] == to).yes)
     }
 
     /// Whether a truth value depends on a loop's index.

@@ -11,13 +11,13 @@ use crate::extract::cases::{Case, Cases, Envelope, Number};
 use crate::extract::flow::{LoopNo, Part};
 use crate::extract::ir::{Opcode, Value};
 use crate::extract::limits;
-use crate::extract::obstacle::Flaw;
 use crate::extract::operation;
 use crate::extract::poly::Poly;
+use crate::extract::unsupported::Flaw;
 
 /// Where a loop's exit test stands.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Test {
+pub enum ExitPosition {
     /// In the header, which has no effect. The pass through it that fails the test is no iteration.
     Top,
     /// After code with an effect, which runs once more than the rest.
@@ -29,7 +29,7 @@ pub enum Test {
 /// The range of a loop's index.
 #[derive(Debug)]
 pub struct Count {
-    pub test: Test,
+    pub exit: ExitPosition,
     pub lower: Vec<Affine>,
     pub upper: Vec<Affine>,
     /// The first index.
@@ -46,7 +46,7 @@ impl Count {
     /// The range of `for (i = 0; i < stop; i++)`, where `stop` is not negative.
     pub fn up_to(stop: &Affine) -> Count {
         let (lower, upper, last) = (vec![Affine::default()], vec![stop.clone() - 1], Number::from(stop));
-        Count { test: Test::Top, lower, upper, first: 0.into(), stop: last.clone(), last, counter: None }
+        Count { exit: ExitPosition::Top, lower, upper, first: 0.into(), stop: last.clone(), last, counter: None }
     }
 }
 
@@ -56,10 +56,10 @@ impl Evaluator<'_> {
     }
 
     fn define_count(&mut self, of: LoopNo) -> Result<Count, Flaw> {
-        let (span, index) = (self.span, Var::Loop(of as u32));
-        let exiting = span.exiting(of);
-        let condition = span.flow.condition(exiting).ok_or(Flaw::Endless)?;
-        let sense = span.flow.holds(of, span.flow.successors[exiting][0]);
+        let (fragment, index) = (self.fragment, Var::Loop(of as u32));
+        let exiting = fragment.exiting(of);
+        let condition = fragment.flow.condition(exiting).ok_or(Flaw::Endless)?;
+        let sense = fragment.flow.holds(of, fragment.flow.successors[exiting][0]);
         let origin = self.origin(of)?;
         let lower: Vec<_> = origin.first.polys().map(|poly| self.symbols.affine(poly)).collect::<Result<_, _>>()?;
         let (cases, pending) = self.tentatively(Part::Block(exiting), |this| this.stays(condition, sense, of))?;
@@ -83,24 +83,24 @@ impl Evaluator<'_> {
         let stop =
             numbers.try_fold(first_stop, |least, stop| least.extreme(&stop, Envelope::Least, &mut self.symbols))?;
 
-        let test = self.test_of(of);
-        let last = if test == Test::Top {
+        let exit = self.exit_position(of);
+        let last = if exit == ExitPosition::Top {
             stop.extreme(&origin.first, Envelope::Greatest, &mut self.symbols)?
         } else {
             self.assume_at_least(&stop.minus(&origin.first)?, 0);
             stop.clone()
         };
-        let upper = stops.into_iter().map(|stop| stop - i128::from(test == Test::Top)).collect();
-        Ok(Count { test, lower, upper, first: origin.first, stop, last, counter: origin.counter })
+        let upper = stops.into_iter().map(|stop| stop - i128::from(exit == ExitPosition::Top)).collect();
+        Ok(Count { exit, lower, upper, first: origin.first, stop, last, counter: origin.counter })
     }
 
-    fn test_of(&mut self, of: LoopNo) -> Test {
-        let (span, header) = (self.span, self.span.flow.loops[of].header);
-        if span.exiting(of) == span.latch(of) {
-            return Test::Bottom;
+    fn exit_position(&mut self, of: LoopNo) -> ExitPosition {
+        let (fragment, header) = (self.fragment, self.fragment.flow.loops[of].header);
+        if fragment.exiting(of) == fragment.latch(of) {
+            return ExitPosition::Bottom;
         }
         let hoisted = self.attempt(|this| {
-            for instruction in span.flow.blocks[header].instructions() {
+            for instruction in fragment.flow.blocks[header].instructions() {
                 match instruction.opcode() {
                     Some(Opcode::LLVMLoad) => drop(this.hoist(instruction).ok_or(Flaw::Loaded)?),
                     Some(Opcode::LLVMPHI | Opcode::LLVMBr) => {}
@@ -108,9 +108,9 @@ impl Evaluator<'_> {
                     _ => return Err(Flaw::Operation),
                 }
             }
-            if span.exiting(of) == header { Ok(()) } else { Err(Flaw::Operation) }
+            if fragment.exiting(of) == header { Ok(()) } else { Err(Flaw::Operation) }
         });
-        if hoisted.is_ok() { Test::Top } else { Test::Middle }
+        if hoisted.is_ok() { ExitPosition::Top } else { ExitPosition::Middle }
     }
 
     /// The one case of an exit test that can hold from the first index on, without the constraints that others imply.
@@ -135,8 +135,8 @@ impl Evaluator<'_> {
     /// The cases in which a loop goes on, which it does while the condition is `sense`. They need be right only up to
     /// the first index at which it stops.
     fn stays(&mut self, condition: Value, sense: bool, of: LoopNo) -> Result<Cases, Flaw> {
-        let (condition, exiting) = (self.span.resolve(condition), self.span.exiting(of));
-        let in_loop = self.span.home(condition).is_some_and(|home| self.span.flow.levels[home] == Some(of));
+        let (condition, exiting) = (self.fragment.resolve(condition), self.fragment.exiting(of));
+        let in_loop = self.fragment.home(condition).is_some_and(|home| self.fragment.flow.parents[home] == Some(of));
         if let Some([a, b]) = conjuncts(condition, sense).filter(|_| in_loop) {
             return self.attempt(|this| this.stays(a, sense, of)?.and(&this.stays(b, sense, of)?));
         }

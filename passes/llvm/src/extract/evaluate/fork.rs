@@ -11,9 +11,9 @@ use crate::extract::cases::{Case, Cases};
 use crate::extract::flow::{BlockNo, LoopNo, Part};
 use crate::extract::ir::{Opcode, Value};
 use crate::extract::limits;
-use crate::extract::obstacle::Flaw;
+use crate::extract::unsupported::Flaw;
 
-/// When an address takes one of its forms.
+/// When an address is one of several.
 #[derive(Clone, Debug)]
 pub enum Arm {
     /// In these cases.
@@ -38,12 +38,14 @@ impl Evaluator<'_> {
     /// Looks for the choice that keeps a pointer from being evaluated.
     pub fn fork(&mut self, pointer: Value, user: BlockNo) -> Option<Fork> {
         use Opcode::*;
-        let (span, mut dependents) = (self.span, Vec::new());
-        let mut value = span.resolve(pointer);
-        while dependents.len() < limits::CHAIN && span.home(value).is_some() && span.loops_left(value, user).is_empty()
+        let (fragment, mut dependents) = (self.fragment, Vec::new());
+        let mut value = fragment.resolve(pointer);
+        while dependents.len() < limits::CHAIN
+            && fragment.home(value).is_some()
+            && fragment.loops_left(value, user).is_empty()
         {
             match value.opcode()? {
-                LLVMSelect | LLVMPHI if span.carrier(value).is_none() => return Some(Fork { value, dependents }),
+                LLVMSelect | LLVMPHI if fragment.carrier(value).is_none() => return Some(Fork { value, dependents }),
                 LLVMPHI if self.ring(value).is_some() => return Some(Fork { value, dependents }),
                 LLVMGetElementPtr | LLVMAdd | LLVMSub | LLVMMul | LLVMShl | LLVMSExt | LLVMZExt => {
                     dependents.push(value)
@@ -52,7 +54,7 @@ impl Evaluator<'_> {
             }
             let mut fails =
                 |operand: &Value| self.tentatively(Part::Block(user), |it| it.number(*operand, user)).is_err();
-            value = span.resolve(value.operands().find(&mut fails)?);
+            value = fragment.resolve(value.operands().find(&mut fails)?);
         }
         None
     }
@@ -60,12 +62,12 @@ impl Evaluator<'_> {
     /// If some pointers trade places in a ring after each iteration of a loop: the loop, and the phis whose first
     /// values this one has in turn.
     fn ring(&self, phi: Value) -> Option<(LoopNo, Vec<Value>)> {
-        let carrier = self.span.carrier(phi).filter(|_| phi.ty().is_pointer())?;
+        let carrier = self.fragment.carrier(phi).filter(|_| phi.ty().is_pointer())?;
         let mut ring = vec![phi];
         while ring.len() <= limits::BUFFERS {
-            match self.span.incoming(ring[ring.len() - 1], self.span.latch(carrier)) {
+            match self.fragment.incoming(ring[ring.len() - 1], self.fragment.latch(carrier)) {
                 next if next == phi => return (ring.len() > 1).then_some((carrier, ring)),
-                next if self.span.carrier(next) == Some(carrier) => ring.push(next),
+                next if self.fragment.carrier(next) == Some(carrier) => ring.push(next),
                 _ => break,
             }
         }
@@ -83,23 +85,23 @@ impl Evaluator<'_> {
 
     /// The values that a fork chooses among, and when it does.
     pub fn arms(&mut self, fork: &Fork) -> Result<Vec<(Value, Arm)>, Flaw> {
-        let (span, value) = (self.span, fork.value);
+        let (fragment, value) = (self.fragment, fork.value);
         if let Some((carrier, ring)) = self.ring(value) {
             let arm = |(phi, case): (Value, Case)| {
-                (span.incoming(phi, span.entering(carrier)), Arm::Guarded(Cases::all(&case)))
+                (fragment.incoming(phi, fragment.entering(carrier)), Arm::Guarded(Cases::all(&case)))
             };
             let phases = self.phases(carrier, ring.len() as Int)?;
             return Ok(ring.into_iter().zip(phases).map(arm).collect());
         }
-        let home = span.home(value).expect("the fork is in the span");
+        let home = fragment.home(value).expect("the fork is in the fragment");
         let by_data: Vec<_> = match value.has_opcode(Opcode::LLVMSelect) {
             true => [(1, true), (2, false)]
                 .map(|(at, sense)| (value.operand(at), Arm::Selected(value.operand(0), sense)))
                 .into(),
-            false => span
+            false => fragment
                 .edges_into(Part::Block(home))
                 .into_iter()
-                .map(|from| (span.incoming(value, from), Arm::Entered(from, home)))
+                .map(|from| (fragment.incoming(value, from), Arm::Entered(from, home)))
                 .collect(),
         };
         let guarded = self.attempt(|this| {
@@ -125,7 +127,7 @@ impl Evaluator<'_> {
         chosen: Value,
         work: impl FnOnce(&mut Self) -> Result<T, Flaw>,
     ) -> Result<T, Flaw> {
-        let home = self.span.home(fork.value).expect("the fork is in the span");
+        let home = self.fragment.home(fork.value).expect("the fork is in the fragment");
         let (number, pending) = self.tentatively(Part::Block(home), |this| this.number(chosen, home))?;
         let affected = fork.dependents.iter().chain([&fork.value]);
         let saved: Vec<_> = affected.map(|&value| (value, self.numbers.remove(&value))).collect();

@@ -7,12 +7,12 @@ use crate::extract::cases::{Base, Envelope, Number};
 use crate::extract::flow::{BlockNo, LoopNo, Part};
 use crate::extract::ir::{Opcode, Value};
 use crate::extract::limits;
-use crate::extract::obstacle::Flaw;
 use crate::extract::poly::{HALF, Poly};
+use crate::extract::unsupported::Flaw;
 
 /// Where a loop's index starts.
 #[derive(Clone)]
-pub struct Origin {
+pub struct LoopStart {
     /// The first index: one form, or the greatest of several.
     pub first: Number,
     /// The phi that is most likely the source's counter.
@@ -31,26 +31,26 @@ struct Trail {
 impl Evaluator<'_> {
     /// The constant that each iteration adds to an integer phi, if one instruction adds it.
     pub fn constant_step(&self, phi: Value, of: LoopNo) -> Option<Int> {
-        let next = self.span.incoming(phi, self.span.latch(of));
+        let next = self.fragment.incoming(phi, self.fragment.latch(of));
         (next.has_opcode(Opcode::LLVMAdd) && next.operand(0) == phi).then(|| next.operand(1).as_integer())?
     }
 
     /// Prefers a phi that the body uses to one that only counts trips, and then one that the exit test reads.
     fn find_counter(&self, of: LoopNo) -> Option<(Value, Int)> {
-        let span = self.span;
-        let phis: Vec<_> = span.flow.blocks[span.flow.loops[of].header].phis().collect();
-        let tests = |user: &Value| user.comparison().is_some() && span.home(*user) == Some(span.exiting(of));
+        let fragment = self.fragment;
+        let phis: Vec<_> = fragment.flow.blocks[fragment.flow.loops[of].header].phis().collect();
+        let tests = |user: &Value| user.comparison().is_some() && fragment.home(*user) == Some(fragment.exiting(of));
         let counters = phis.into_iter().rev().filter_map(|phi| Some((phi, self.constant_step(phi, of)?)));
         counters.max_by_key(|&(phi, step)| {
-            let next = span.incoming(phi, span.latch(of));
-            let inside = |user: &Value| span.home(*user).is_some_and(|home| span.flow.holds(of, home));
+            let next = fragment.incoming(phi, fragment.latch(of));
+            let inside = |user: &Value| fragment.home(*user).is_some_and(|home| fragment.flow.holds(of, home));
             let users: Vec<_> =
                 phi.users().chain(next.users()).filter(|it| inside(it) && ![phi, next].contains(it)).collect();
             (!users.iter().all(tests), users.iter().any(tests), step.abs() == 1)
         })
     }
 
-    pub(super) fn origin(&mut self, of: LoopNo) -> Result<Origin, Flaw> {
+    pub(super) fn origin(&mut self, of: LoopNo) -> Result<LoopStart, Flaw> {
         self.memoized(
             |this| &mut this.origins,
             of,
@@ -59,8 +59,9 @@ impl Evaluator<'_> {
                 let counter = this.find_counter(of);
                 let natural = counter.filter(|(_, step)| step.abs() == 1).and_then(|(phi, step)| {
                     let first = this.attempt(|this| {
-                        let entering = this.span.entering(of);
-                        let first = this.number(this.span.incoming(phi, entering), entering)?.times(&step.into())?;
+                        let entering = this.fragment.entering(of);
+                        let first =
+                            this.number(this.fragment.incoming(phi, entering), entering)?.times(&step.into())?;
                         first.polys().try_for_each(|poly| this.symbols.affine(poly).map(drop))?;
                         matches!(first.envelope, Envelope::Single | Envelope::Greatest)
                             .then_some(first)
@@ -69,7 +70,7 @@ impl Evaluator<'_> {
                     Some((first.ok()?, Some(step)))
                 });
                 let (first, direction) = natural.unwrap_or((0.into(), None));
-                Ok(Origin { first, counter: counter.map(|counter| counter.0), direction })
+                Ok(LoopStart { first, counter: counter.map(|counter| counter.0), direction })
             },
         )
     }
@@ -77,8 +78,8 @@ impl Evaluator<'_> {
     /// The value of a phi in a loop's header.
     pub(super) fn induction(&mut self, phi: Value, carrier: LoopNo) -> Result<Number, Flaw> {
         let step = self.step(phi, carrier)?;
-        let entering = self.span.entering(carrier);
-        let start = self.number(self.span.incoming(phi, entering), entering)?;
+        let entering = self.fragment.entering(carrier);
+        let start = self.number(self.fragment.incoming(phi, entering), entering)?;
         let origin = self.origin(carrier)?;
         let index = Number::from(Var::Loop(carrier as u32));
         if let Some(direction) = origin.direction.filter(|_| origin.counter == Some(phi)) {
@@ -95,7 +96,7 @@ impl Evaluator<'_> {
     /// What each iteration adds to a phi. The flags of the result say whether adding it can wrap, and for a pointer
     /// its base is the phi.
     fn step(&mut self, phi: Value, carrier: LoopNo) -> Result<Number, Flaw> {
-        let next = self.span.incoming(phi, self.span.latch(carrier));
+        let next = self.fragment.incoming(phi, self.fragment.latch(carrier));
         self.follow(next, &mut Trail { phi, carrier, steps_left: limits::CHAIN }).or(Err(Flaw::Carried))
     }
 
@@ -119,14 +120,15 @@ impl Evaluator<'_> {
     /// How far a value is ahead of the trail's phi, at the end of an iteration.
     fn follow(&mut self, value: Value, trail: &mut Trail) -> Result<Number, Flaw> {
         use Opcode::*;
-        let (span, value) = (self.span, self.span.resolve(value));
+        let (fragment, value) = (self.fragment, self.fragment.resolve(value));
         if value == trail.phi {
             let base = value.ty().is_pointer().then_some(Base { pointer: value, in_bounds: true, is_table: false });
             return Ok(Number { base, ..Number::from(0).exact(true, true) });
         }
-        let home = span.home(value).filter(|&home| span.flow.holds(trail.carrier, home)).ok_or(Flaw::Carried)?;
+        let home =
+            fragment.home(value).filter(|&home| fragment.flow.holds(trail.carrier, home)).ok_or(Flaw::Carried)?;
         trail.steps_left = trail.steps_left.checked_sub(1).ok_or(Flaw::Intricate)?;
-        let (latch, flags) = (span.latch(trail.carrier), value.no_wrap());
+        let (latch, flags) = (fragment.latch(trail.carrier), value.no_wrap());
         match value.opcode().ok_or(Flaw::Carried)? {
             opcode @ (LLVMAdd | LLVMSub | LLVMOr) if opcode != LLVMOr || flags.signed => {
                 let (ahead, other) = match self.attempt(|this| this.follow(value.operand(0), trail)) {
@@ -145,7 +147,7 @@ impl Evaluator<'_> {
                 self.need(super::Need::Result(pending.0));
                 self.advance(&ahead, &offset, flags.signed)
             }
-            LLVMPHI => match span.carrier(value) {
+            LLVMPHI => match fragment.carrier(value) {
                 Some(inner) if inner == trail.carrier => Err(Flaw::Carried),
                 Some(inner) => self.follow_inner_loop(value, inner, trail),
                 None => self.follow_join(value, home, trail),
@@ -156,7 +158,7 @@ impl Evaluator<'_> {
 
     /// Follows a variable that an inner loop has moved on, as `*p++` does.
     fn follow_inner_loop(&mut self, phi: Value, inner: LoopNo, trail: &mut Trail) -> Result<Number, Flaw> {
-        let ahead = self.follow(self.span.incoming(phi, self.span.entering(inner)), trail)?;
+        let ahead = self.follow(self.fragment.incoming(phi, self.fragment.entering(inner)), trail)?;
         let step = self.step(phi, inner)?;
         let trips = self.count(inner)?.stop.minus(&self.origin(inner)?.first)?;
         if trips.single().is_none() || self.varies(&step) {
@@ -171,8 +173,8 @@ impl Evaluator<'_> {
     /// only where that loop would not move it.
     fn follow_join(&mut self, phi: Value, home: BlockNo, trail: &mut Trail) -> Result<Number, Flaw> {
         let mut paths = Vec::new();
-        for from in self.span.edges_into(Part::Block(home)) {
-            paths.push((from, self.follow(self.span.incoming(phi, from), trail)?));
+        for from in self.fragment.edges_into(Part::Block(home)) {
+            paths.push((from, self.follow(self.fragment.incoming(phi, from), trail)?));
         }
         let longest =
             paths.iter().map(|path| &path.1).max_by_key(|ahead| ahead.polys().flat_map(|it| it.vars()).count());

@@ -1,4 +1,4 @@
-//! Evaluates the integers, pointers and truth values of a span as functions of parameters and loop indices.
+//! Evaluates the integers, pointers and truth values of a fragment as functions of parameters and loop indices.
 //!
 //! Integer arithmetic is modular, so a [`Number`] is right modulo its width whatever wraps. Only an operation that
 //! looks at the whole value (an extension, a comparison, a division) needs it to be in range. Where no flag makes
@@ -17,18 +17,18 @@ use std::collections::{HashMap, HashSet};
 use std::rc::Rc;
 
 pub use condition::conjuncts;
-pub use count::{Count, Test};
+pub use count::{Count, ExitPosition};
 pub use fork::Arm;
 
 use super::cases::{Case, Number, Truth};
 use super::flow::{LoopNo, Part};
+use super::fragment::Fragment;
 use super::invariant::Invariants;
 use super::ir::{Opcode, Value};
 use super::limits;
-use super::obstacle::Flaw;
 use super::poly::Poly;
-use super::span::Span;
 use super::symbols::Symbols;
+use super::unsupported::Flaw;
 
 /// A polynomial that must be at least 0 in some case, each time control comes to a part.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -56,16 +56,16 @@ type Memo<T> = Result<(T, usize), Flaw>;
 pub struct Pending(usize);
 
 pub struct Evaluator<'a> {
-    span: &'a Span<'a>,
+    fragment: &'a Fragment<'a>,
     /// The blocks of earlier regions, whose instructions may be gone from the path that leads here.
     claimed: &'a [bool],
     pub symbols: Symbols,
     pub invariants: Invariants<'a>,
     /// The committed assumptions.
     pub assumptions: HashMap<Part, Vec<Assumption>>,
-    /// The representatives in the span that are computed at the entry.
+    /// The representatives in the fragment that are computed at the entry.
     pub hoisted: HashSet<Value>,
-    /// The loads of the span that read a table of row pointers.
+    /// The loads of the fragment that read a table of row pointers.
     pub row_loads: HashSet<Value>,
     /// The loops that swap or rotate pointers, each with a case for each arrangement of them.
     pub phases: HashMap<LoopNo, Vec<Case>>,
@@ -73,7 +73,7 @@ pub struct Evaluator<'a> {
     tables: Vec<Value>,
     numbers: HashMap<Value, Memo<Number>>,
     truths: HashMap<Value, Memo<Truth>>,
-    origins: HashMap<LoopNo, Memo<induction::Origin>>,
+    origins: HashMap<LoopNo, Memo<induction::LoopStart>>,
     counts: HashMap<LoopNo, Memo<Rc<Count>>>,
     needs: Vec<Vec<Need>>,
     /// The evaluations under way, each with its place and what it needs so far.
@@ -81,12 +81,12 @@ pub struct Evaluator<'a> {
 }
 
 impl<'a> Evaluator<'a> {
-    pub fn new(span: &'a Span<'a>, claimed: &'a [bool]) -> Self {
+    pub fn new(fragment: &'a Fragment<'a>, claimed: &'a [bool]) -> Self {
         Self {
-            span,
+            fragment,
             claimed,
             symbols: Symbols::default(),
-            invariants: Invariants::new(span),
+            invariants: Invariants::new(fragment),
             assumptions: HashMap::new(),
             hoisted: HashSet::new(),
             row_loads: HashSet::new(),
@@ -175,7 +175,7 @@ impl<'a> Evaluator<'a> {
     }
 
     fn place_of(&self, value: Value) -> Part {
-        Part::Block(self.span.home(value).unwrap_or(self.span.entry))
+        Part::Block(self.fragment.home(value).unwrap_or(self.fragment.entry))
     }
 
     /// Looks up a result, or works it out. One that depends on itself is [`Flaw::Carried`].
@@ -227,14 +227,14 @@ impl<'a> Evaluator<'a> {
         Some(representative)
     }
 
-    /// Whether a value of the span is computed at the entry, and if so under which representative.
+    /// Whether a value of the fragment is computed at the entry, and if so under which representative.
     pub fn hoisted_as(&mut self, value: Value) -> Option<Value> {
         self.invariants.representative(value).filter(|representative| self.hoisted.contains(representative))
     }
 
     /// Whether the operands of a value can be named at the entry.
     fn is_transparent(&self, value: Value) -> bool {
-        self.span.flow.home(value).is_none_or(|home| !self.claimed[home])
+        self.fragment.flow.home(value).is_none_or(|home| !self.claimed[home])
     }
 
     fn varies(&self, number: &Number) -> bool {

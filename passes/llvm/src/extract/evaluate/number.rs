@@ -6,9 +6,9 @@ use super::{Evaluator, Need};
 use crate::extract::cases::{Base, ENTRY, Envelope, Number, Truth, conjoin};
 use crate::extract::flow::{BlockNo, LoopNo, Part};
 use crate::extract::ir::{Opcode, Value};
-use crate::extract::obstacle::Flaw;
 use crate::extract::poly::Poly;
-use crate::extract::symbols::Recipe;
+use crate::extract::symbols::Definition;
+use crate::extract::unsupported::Flaw;
 
 /// The narrowest integer that is assumed not to wrap. Narrower ones often do, on purpose.
 const WIDE: u32 = 31;
@@ -39,10 +39,10 @@ fn is_parity(value: Value) -> bool {
 impl Evaluator<'_> {
     /// A value as a block sees it: the index of a loop that has ended has its last value.
     pub fn number(&mut self, value: Value, user: BlockNo) -> Result<Number, Flaw> {
-        let value = self.span.resolve(value);
+        let value = self.fragment.resolve(value);
         let mut number =
             self.memoized(|this| &mut this.numbers, value, self.place_of(value), |this| this.define(value))?;
-        for ended in self.span.loops_left(value, user) {
+        for ended in self.fragment.loops_left(value, user) {
             if self.uses_index(&number, ended) {
                 let last = self.count(ended)?.last.clone();
                 number = self.substitute(&number, ended, &last)?;
@@ -88,7 +88,7 @@ impl Evaluator<'_> {
         }
         if value.has_opcode(LLVMLoad)
             && value.ty().is_pointer()
-            && self.span.home(value).is_some()
+            && self.fragment.home(value).is_some()
             && !self.tables.is_empty()
             && let Ok(row) = self.attempt(|this| this.row(value))
         {
@@ -117,16 +117,17 @@ impl Evaluator<'_> {
                 ..constant(0)
             });
         }
-        let (function, span) = (self.span.flow.function, self.span);
-        let context = span.home(representative).is_none().then(|| span.flow.blocks[span.entry]);
-        let param = self.symbols.param(Recipe::Value(representative), || function.range(representative, context));
+        let (function, fragment) = (self.fragment.flow.function, self.fragment);
+        let context = fragment.home(representative).is_none().then(|| fragment.flow.blocks[fragment.entry]);
+        let param =
+            self.symbols.param(Definition::Value(representative), || function.signed_bounds(representative, context));
         let non_negative = self.symbols.interval(&param.into()).is_some_and(|(least, _)| least >= 0);
         Ok(Number::from(param).exact(true, non_negative))
     }
 
     fn compute(&mut self, value: Value, bits: u32) -> Result<Number, Flaw> {
         use Opcode::*;
-        let here = self.span.home(value).unwrap_or(self.span.entry);
+        let here = self.fragment.home(value).unwrap_or(self.fragment.entry);
         let flags = value.no_wrap();
         let right = value.operands().nth(1).and_then(Value::as_integer);
         let shift = right.filter(|amount| (0..Int::from(bits.min(63))).contains(amount)).map(|amount| 1 << amount);
@@ -135,7 +136,7 @@ impl Evaluator<'_> {
             result.exact(flags.signed && a.signed && b.signed, flags.unsigned && a.unsigned && b.unsigned)
         };
         match (value.opcode().ok_or(Flaw::Operation)?, right, shift) {
-            (LLVMPHI, ..) => match self.span.carrier(value) {
+            (LLVMPHI, ..) => match self.fragment.carrier(value) {
                 Some(carrier) => self.induction(value, carrier),
                 None => self.join(value, here),
             },
@@ -221,12 +222,12 @@ impl Evaluator<'_> {
         }
     }
 
-    /// Finds the tables of row pointers: the arrays from which the span loads a pointer that changes.
+    /// Finds the tables of row pointers: the arrays from which the fragment loads a pointer that changes.
     pub fn find_tables(&mut self) {
-        let span = self.span;
+        let fragment = self.fragment;
         let mut tables = Vec::new();
-        for load in span.instructions().filter(|it| it.has_opcode(Opcode::LLVMLoad) && it.ty().is_pointer()) {
-            let here = span.home(load).expect("the load is in the span");
+        for load in fragment.instructions().filter(|it| it.has_opcode(Opcode::LLVMLoad) && it.ty().is_pointer()) {
+            let here = fragment.home(load).expect("the load is in the fragment");
             if self.invariants.representative(load).is_none()
                 && !self.invariants.is_written(load)
                 && let Ok((entry, _)) = self.tentatively(Part::Block(here), |this| this.number(load.operand(0), here))
@@ -239,7 +240,7 @@ impl Evaluator<'_> {
 
     /// A pointer that is loaded from a table.
     fn row(&mut self, load: Value) -> Result<Number, Flaw> {
-        let entry = self.number(load.operand(0), self.span.home(load).expect("the load is in the span"))?;
+        let entry = self.number(load.operand(0), self.fragment.home(load).expect("the load is in the fragment"))?;
         let table = entry.base.filter(|base| !base.is_table && self.tables.contains(&base.pointer));
         let table =
             table.filter(|_| entry.polys().all(|poly| poly.as_affine().is_some())).ok_or(Flaw::LoadedPointer)?;
@@ -257,7 +258,7 @@ impl Evaluator<'_> {
     /// The bytes that a `getelementptr` adds. They count as signed if each index does.
     pub(super) fn gep_offset(&mut self, gep: Value, user: BlockNo) -> Result<Number, Flaw> {
         (1..gep.operands().count() as u32).try_fold(constant(0), |sum, position| {
-            let (fixed, scale) = self.span.flow.function.gep_step(gep, position).ok_or(Flaw::Operation)?;
+            let (fixed, scale) = self.fragment.flow.function.gep_step(gep, position).ok_or(Flaw::Operation)?;
             let index = self.gep_index(gep.operand(position), user)?;
             let bytes = index.times(&Int::from(scale).into())?.plus(&Int::from(fixed).into())?;
             Ok(sum.plus(&bytes)?.exact(sum.signed && index.signed, false))
@@ -379,8 +380,8 @@ impl Evaluator<'_> {
         Ok(number.minus(&whole)?.exact(true, true))
     }
 
-    /// A remainder by a parameter, as in `(i + 1) % n`. It is assumed to wrap at most once, or at either end if it has
-    /// the form `(i + p + n) % n`.
+    /// A remainder by a parameter, as in `(i + 1) % n`. It is assumed to wrap at most once, or at either end if it is
+    /// written as `(i + p + n) % n`.
     fn wrapped_border(&mut self, value: Value, here: BlockNo) -> Result<Number, Flaw> {
         let (dividend, period) = (self.natural(value.operand(0), here)?, self.natural(value.operand(1), here)?);
         let unit_slope =
@@ -433,8 +434,8 @@ impl Evaluator<'_> {
     /// A phi where paths meet, if affine conditions say which was taken.
     fn join(&mut self, phi: Value, here: BlockNo) -> Result<Number, Flaw> {
         let mut options = Vec::new();
-        for from in self.span.edges_into(Part::Block(here)) {
-            let number = self.number(self.span.incoming(phi, from), here)?;
+        for from in self.fragment.edges_into(Part::Block(here)) {
+            let number = self.number(self.fragment.incoming(phi, from), here)?;
             options.push((self.arrival(from, here)?, number));
         }
         Ok(Number::choice(&options.iter().map(|(cases, number)| (cases, number)).collect::<Vec<_>>())?

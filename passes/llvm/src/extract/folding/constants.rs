@@ -20,23 +20,23 @@ const MOST_CHOICES: usize = 4;
 
 /// What must happen for a value to become a constant.
 #[derive(Clone, Copy, Default)]
-pub struct Needs {
+pub struct Prerequisites {
     /// Whether its function must be inlined.
     pub inlining: bool,
     /// The outermost loop that must be unrolled or peeled.
     pub unrolling: Option<LoopNo>,
 }
 
-impl Needs {
-    const INLINING: Needs = Needs { inlining: true, unrolling: None };
+impl Prerequisites {
+    const INLINING: Prerequisites = Prerequisites { inlining: true, unrolling: None };
 
-    fn unrolling(number: LoopNo) -> Needs {
-        Needs { inlining: false, unrolling: Some(number) }
+    fn unrolling(number: LoopNo) -> Prerequisites {
+        Prerequisites { inlining: false, unrolling: Some(number) }
     }
 
-    fn and(self, other: Needs) -> Needs {
+    fn and(self, other: Prerequisites) -> Prerequisites {
         let unrolling = self.unrolling.into_iter().chain(other.unrolling).min();
-        Needs { inlining: self.inlining || other.inlining, unrolling }
+        Prerequisites { inlining: self.inlining || other.inlining, unrolling }
     }
 }
 
@@ -44,8 +44,8 @@ impl Needs {
 pub struct Constants<'a> {
     flow: &'a Flow,
     outlook: Outlook,
-    values: HashMap<Value, Option<Needs>>,
-    contents: HashMap<(Value, bool), Option<Needs>>,
+    values: HashMap<Value, Option<Prerequisites>>,
+    contents: HashMap<(Value, bool), Option<Prerequisites>>,
     depth: usize,
 }
 
@@ -55,13 +55,13 @@ impl<'a> Constants<'a> {
     }
 
     /// What makes all these values constants, if anything may.
-    pub fn all(&mut self, values: impl IntoIterator<Item = Value>) -> Option<Needs> {
-        values.into_iter().try_fold(Needs::default(), |needs, value| Some(needs.and(self.value(value)?)))
+    pub fn all(&mut self, values: impl IntoIterator<Item = Value>) -> Option<Prerequisites> {
+        values.into_iter().try_fold(Prerequisites::default(), |needs, value| Some(needs.and(self.value(value)?)))
     }
 
     /// What makes one or another of these values a constant, if anything may.
-    pub fn any(&mut self, values: impl IntoIterator<Item = Value>) -> Option<Needs> {
-        values.into_iter().filter_map(|value| self.value(value)).reduce(Needs::and)
+    pub fn any(&mut self, values: impl IntoIterator<Item = Value>) -> Option<Prerequisites> {
+        values.into_iter().filter_map(|value| self.value(value)).reduce(Prerequisites::and)
     }
 
     /// The most bits from the first 1 to the last in any constant that a floating-point value may become.
@@ -82,9 +82,9 @@ impl<'a> Constants<'a> {
         arms.into_iter().map(|arm| self.bits_within(arm, choices - 1)).max().unwrap_or(most)
     }
 
-    fn value(&mut self, value: Value) -> Option<Needs> {
+    fn value(&mut self, value: Value) -> Option<Prerequisites> {
         if value.is_constant() || self.depth >= limits::CHAIN {
-            return Some(Needs::default());
+            return Some(Prerequisites::default());
         }
         if let Some(&known) = self.values.get(&value) {
             return known;
@@ -98,10 +98,10 @@ impl<'a> Constants<'a> {
         needs
     }
 
-    fn classify(&mut self, value: Value) -> Option<Needs> {
+    fn classify(&mut self, value: Value) -> Option<Prerequisites> {
         match value.opcode() {
-            None if self.is_open(value) => Some(Needs::INLINING),
-            None => self.any(self.actuals(value)).and(Some(Needs::INLINING)),
+            None if self.is_open(value) => Some(Prerequisites::INLINING),
+            None => self.any(self.actuals(value)).and(Some(Prerequisites::INLINING)),
             Some(Opcode::LLVMLoad) => self.load(value),
             Some(Opcode::LLVMPHI) => self.phi(value),
             Some(Opcode::LLVMSelect) => {
@@ -114,7 +114,7 @@ impl<'a> Constants<'a> {
             Some(Opcode::LLVMCall)
                 if self.flow.home(value).is_none() && value.callee().is_some_and(Value::has_body) =>
             {
-                Some(Needs::default())
+                Some(Prerequisites::default())
             }
             Some(Opcode::LLVMCall) if operation::inexact_function(self.flow.function, value).is_some() => {
                 self.all(value.operands())
@@ -144,14 +144,14 @@ impl<'a> Constants<'a> {
 
     /// Whether a value is the same throughout the innermost loop around its user.
     fn is_invariant(&self, value: Value, user: Value) -> bool {
-        let Some(around) = self.flow.home(user).and_then(|home| self.flow.levels[home]) else { return true };
+        let Some(around) = self.flow.home(user).and_then(|home| self.flow.parents[home]) else { return true };
         let is_outside = |it: Value| self.flow.home(it).is_none_or(|home| !self.flow.holds(around, home));
         let is_fixed_load = |it: Value| it.has_opcode(Opcode::LLVMLoad) && is_outside(it.operand(0));
         let is_fixed = |it: Value| is_outside(it) || is_fixed_load(it);
         is_fixed(value) || (operation::is_pure(value) && value.operands().all(is_fixed))
     }
 
-    fn phi(&mut self, phi: Value) -> Option<Needs> {
+    fn phi(&mut self, phi: Value) -> Option<Prerequisites> {
         let flow = self.flow;
         let Some(home) = flow.home(phi) else { return self.any(phi.operands()) };
         let Some(number) = flow.headed_by(home) else {
@@ -159,16 +159,16 @@ impl<'a> Constants<'a> {
             return if self.outlook.is_early {
                 Some(arms)
             } else {
-                Some(arms.and(self.unrolling(flow.levels[home]?)?))
+                Some(arms.and(self.unrolling(flow.parents[home]?)?))
             };
         };
         let is_start = |edge: &(_, Value)| flow.number(edge.0).is_some_and(|from| !flow.holds(number, from));
         let start = self.any(phi.incoming().filter(is_start).map(|edge| edge.1))?;
-        let peeling = || self.may_peel(number).then_some(Needs::unrolling(number));
+        let peeling = || self.may_peel(number).then_some(Prerequisites::unrolling(number));
         let unrolling = peeling().or_else(|| self.unrolling(number));
         // However long a loop is, what the vectoriser leaves over of it is short, and starts at a known count.
         let is_left_over = !phi.ty().is_float() && self.trips(number) > 0 && self.may_be_vectorized(number);
-        Some(start.and(unrolling.or(is_left_over.then_some(Needs::unrolling(number)))?))
+        Some(start.and(unrolling.or(is_left_over.then_some(Prerequisites::unrolling(number)))?))
     }
 
     /// Whether LLVM may write out a loop's first iterations. It does to settle a test on a counter in the body, or a
@@ -194,9 +194,9 @@ impl<'a> Constants<'a> {
     }
 
     /// What makes LLVM unroll a loop completely.
-    fn unrolling(&mut self, number: LoopNo) -> Option<Needs> {
+    fn unrolling(&mut self, number: LoopNo) -> Option<Prerequisites> {
         let (flow, natural) = (self.flow, &self.flow.loops[number]);
-        let own = Needs::unrolling(number);
+        let own = Prerequisites::unrolling(number);
         let trips = self.trips(number) as usize;
         if trips == 0 {
             return Some(own.and(self.bound(number)?));
@@ -215,7 +215,7 @@ impl<'a> Constants<'a> {
     }
 
     /// What makes the bound of a loop a constant.
-    fn bound(&mut self, number: LoopNo) -> Option<Needs> {
+    fn bound(&mut self, number: LoopNo) -> Option<Prerequisites> {
         let flow = self.flow;
         let tests = flow.loops[number].exits.iter().filter_map(|exit| flow.condition(exit.0));
         let sides = tests.filter(|test| test.comparison().is_some()).flat_map(|test| test.operands());
@@ -237,7 +237,7 @@ impl<'a> Constants<'a> {
         })
     }
 
-    fn load(&mut self, load: Value) -> Option<Needs> {
+    fn load(&mut self, load: Value) -> Option<Prerequisites> {
         let (mut pointer, mut indices) = (load.operand(0), Vec::new());
         while pointer.has_opcode(Opcode::LLVMGetElementPtr) {
             indices.extend(pointer.operands().skip(1).filter(|index| !index.is_constant()));
@@ -249,9 +249,9 @@ impl<'a> Constants<'a> {
     }
 
     /// What lets LLVM know a cell of an object: a field of it or, if `is_indexed`, an element of a table.
-    fn contents(&mut self, object: Value, is_indexed: bool) -> Option<Needs> {
+    fn contents(&mut self, object: Value, is_indexed: bool) -> Option<Prerequisites> {
         if object.is_constant_table() || self.depth >= limits::CHAIN {
-            return Some(Needs::default());
+            return Some(Prerequisites::default());
         }
         if let Some(&known) = self.contents.get(&(object, is_indexed)) {
             return known;
@@ -264,16 +264,19 @@ impl<'a> Constants<'a> {
         needs
     }
 
-    fn classify_contents(&mut self, object: Value, is_indexed: bool) -> Option<Needs> {
+    fn classify_contents(&mut self, object: Value, is_indexed: bool) -> Option<Prerequisites> {
         let of_any = |this: &mut Self, pointers: Vec<Value>| {
-            pointers.into_iter().filter_map(|it| this.contents(it.underlying_object(), is_indexed)).reduce(Needs::and)
+            pointers
+                .into_iter()
+                .filter_map(|it| this.contents(it.underlying_object(), is_indexed))
+                .reduce(Prerequisites::and)
         };
         if object.has_opcode(Opcode::LLVMPHI) {
             let needs = of_any(self, object.operands().collect())?;
             let walk = self.flow.home(object).and_then(|home| self.flow.headed_by(home));
             return walk.map_or(Some(needs), |number| Some(needs.and(self.unrolling(number)?)));
         }
-        let passed = of_any(self, self.actuals(object)).and(Some(Needs::INLINING));
+        let passed = of_any(self, self.actuals(object)).and(Some(Prerequisites::INLINING));
         let is_table = (1..=MOST_TABLE_BYTES).contains(&self.flow.function.object_bytes(object));
         if !self.outlook.is_early || (is_indexed && !is_table) {
             return passed;
@@ -281,13 +284,13 @@ impl<'a> Constants<'a> {
         let is_reached_from_caller = object.has_opcode(Opcode::LLVMLoad)
             && self.owner(object).is_some_and(|owner| !self.outlook.inlining_sites(owner).is_empty());
         let is_from_other_file = self.outlook.is_before_link && !object.has_opcode(Opcode::LLVMAlloca);
-        let outside = (is_reached_from_caller || is_from_other_file).then_some(Needs::INLINING);
-        let initial = (object.is_local() && object.has_initial_value()).then(Needs::default);
-        [passed, outside, initial, self.stored(object)].into_iter().flatten().reduce(Needs::and)
+        let outside = (is_reached_from_caller || is_from_other_file).then_some(Prerequisites::INLINING);
+        let initial = (object.is_local() && object.has_initial_value()).then(Prerequisites::default);
+        [passed, outside, initial, self.stored(object)].into_iter().flatten().reduce(Prerequisites::and)
     }
 
     /// What lets LLVM forward a constant other than zero that is stored to an object.
-    fn stored(&mut self, object: Value) -> Option<Needs> {
+    fn stored(&mut self, object: Value) -> Option<Prerequisites> {
         let original = self.outlook.original;
         let is_inlined = !self.outlook.inlining_sites(original).is_empty();
         let (mut pointers, mut found) = (vec![object], Vec::new());
@@ -308,19 +311,19 @@ impl<'a> Constants<'a> {
                     // A caller may have another function, which is not inlined yet, fill the object.
                     _ => {
                         let fills = |callee: Value| callee.has_body() && callee != original;
-                        (!is_own && user.callee().is_some_and(fills)).then(Needs::default)
+                        (!is_own && user.callee().is_some_and(fills)).then(Prerequisites::default)
                     }
                 };
                 match needs {
                     Some(needs) if is_own => found.push(needs),
-                    Some(_) if is_inlined => found.push(Needs::INLINING),
+                    Some(_) if is_inlined => found.push(Prerequisites::INLINING),
                     // A static variable that is only ever given one value becomes that constant in every function.
-                    Some(_) if object.is_local() => found.push(Needs::default()),
+                    Some(_) if object.is_local() => found.push(Prerequisites::default()),
                     _ => {}
                 }
             }
         }
-        found.into_iter().reduce(Needs::and)
+        found.into_iter().reduce(Prerequisites::and)
     }
 }
 

@@ -13,7 +13,7 @@ mod constants;
 
 use inkwell::values::FunctionValue;
 
-use self::constants::{Constants, Needs};
+use self::constants::{Constants, Prerequisites};
 use super::flow::Flow;
 use super::ir::Value;
 use super::operation;
@@ -84,7 +84,7 @@ pub fn held_loops(flow: &Flow, outlook: Outlook) -> Vec<Option<Value>> {
             if moves || needs.is_some_and(|needs| needs.inlining && !outlook.is_surely_inlined()) {
                 return vec![Some(instruction); flow.loops.len()];
             }
-            if let Some(home) = needs.and_then(|needs| flow.levels[number].into_iter().chain(needs.unrolling).min()) {
+            if let Some(home) = needs.and_then(|needs| flow.parents[number].into_iter().chain(needs.unrolling).min()) {
                 held[home].get_or_insert(instruction);
             }
         }
@@ -97,7 +97,12 @@ pub fn held_loops(flow: &Flow, outlook: Outlook) -> Vec<Option<Value>> {
 }
 
 /// What it would take for LLVM to fold an instruction into one with another result.
-fn rounds_otherwise(instruction: Value, flow: &Flow, outlook: Outlook, constants: &mut Constants) -> Option<Needs> {
+fn rounds_otherwise(
+    instruction: Value,
+    flow: &Flow,
+    outlook: Outlook,
+    constants: &mut Constants,
+) -> Option<Prerequisites> {
     if operation::is_multiply_add(instruction) {
         let [left, right, addend] = [0, 1, 2].map(|position| instruction.operand(position));
         // Where the processor rounds twice, only the compiler's own evaluation of the whole rounds once.

@@ -518,14 +518,14 @@ impl Function {
         if object.ty().is_pointer() { unsafe { shim::doall_object_bytes(object.0, self.function) } } else { 0 }
     }
 
-    /// Whether the library of `-fveclib` has a vector form of the function that is called.
-    pub fn has_vector_form(self, call: Value) -> bool {
+    /// Whether the library of `-fveclib` has a vector variant of the function that is called.
+    pub fn has_vector_variant(self, call: Value) -> bool {
         // SAFETY: the value is a live call, and the analyses are live.
         call.has_opcode(Opcode::LLVMCall) && unsafe { shim::doall_has_vector_form(call.0, self.analyses) }
     }
 
     /// Signed bounds on an integer, at the end of `block` if one is given.
-    pub fn range(self, value: Value, block: Option<Block>) -> (i64, i64) {
+    pub fn signed_bounds(self, value: Value, block: Option<Block>) -> (i64, i64) {
         assert!(value.ty().bits().is_some());
         let context = block.map_or(ptr::null_mut(), |block| block.terminator().0);
         // SAFETY: the value is a live integer of at most 64 bits, and the context is null or a live instruction.

@@ -5,26 +5,26 @@ use std::fmt;
 use crate::ir::Op;
 
 #[derive(Clone, Debug)]
-pub struct Obstacle {
+pub struct Unsupported {
     line: u32,
     cause: String,
     remedy: Option<&'static str>,
 }
 
-pub(super) type Built<T> = Result<T, Obstacle>;
+pub(super) type Built<T> = Result<T, Unsupported>;
 
-impl Obstacle {
+impl Unsupported {
     /// `cause` completes a sentence whose subject is the operation.
     pub(super) fn at(op: Op, cause: &str) -> Self {
-        Obstacle { line: op.line(), cause: format!("`{}` {cause}", op.name()), remedy: None }
+        Unsupported { line: op.line(), cause: format!("`{}` {cause}", op.name()), remedy: None }
     }
 
     pub(super) fn other(cause: impl ToString) -> Self {
-        Obstacle { line: 0, cause: cause.to_string(), remedy: None }
+        Unsupported { line: 0, cause: cause.to_string(), remedy: None }
     }
 
     pub(super) fn with_remedy(self, remedy: &'static str) -> Self {
-        Obstacle { remedy: Some(remedy), ..self }
+        Unsupported { remedy: Some(remedy), ..self }
     }
 
     /// An operation with effects, or with regions, that the model has no place for.
@@ -44,7 +44,7 @@ impl Obstacle {
     }
 }
 
-impl fmt::Display for Obstacle {
+impl fmt::Display for Unsupported {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str(&self.cause)?;
         if self.line != 0 {

@@ -6,7 +6,7 @@ use crate::location::Location;
 
 /// A cause, and where it lies in the source.
 #[derive(Clone, Debug)]
-pub struct Obstacle {
+pub struct Unsupported {
     pub cause: Cause,
     pub place: Option<Location>,
 }
@@ -63,7 +63,7 @@ pub enum Cause {
     Layout(String),
 }
 
-impl Obstacle {
+impl Unsupported {
     pub fn new(cause: Cause) -> Self {
         Self { cause, place: None }
     }

@@ -5,12 +5,12 @@ use std::collections::{BTreeSet, HashMap, HashSet};
 use super::flow::{BlockNo, Flow, LoopNo, Part};
 use super::ir::{Opcode, Value};
 use super::limits;
-use super::obstacle::{Cause, Obstacle};
 use super::touch::Touch;
+use super::unsupported::{Cause, Unsupported};
 
 /// The code from the terminator of `entry` to the start of `exit`, which no other edge enters or leaves. Each of its
 /// loops has one way in, one way back and one way out.
-pub struct Span<'a> {
+pub struct Fragment<'a> {
     pub flow: &'a Flow,
     pub entry: BlockNo,
     pub exit: BlockNo,
@@ -22,40 +22,41 @@ pub struct Span<'a> {
     dominated: HashMap<Part, Vec<Part>>,
 }
 
-impl<'a> Span<'a> {
-    pub fn new(flow: &'a Flow, entry: BlockNo, exit: BlockNo, blocks: BTreeSet<BlockNo>) -> Result<Self, Obstacle> {
-        let mut span = Span { exit, ..Self::unarranged(flow, entry, blocks)? };
-        for block in span.blocks.clone().into_iter().chain([exit]) {
+impl<'a> Fragment<'a> {
+    pub fn new(flow: &'a Flow, entry: BlockNo, exit: BlockNo, blocks: BTreeSet<BlockNo>) -> Result<Self, Unsupported> {
+        let mut fragment = Fragment { exit, ..Self::unarranged(flow, entry, blocks)? };
+        for block in fragment.blocks.clone().into_iter().chain([exit]) {
             let part = flow.headed_by(block).map_or(Part::Block(block), Part::Loop);
-            let sources = span.edges_into(part).into_iter().map(|from| flow.part(from, flow.level(part)));
-            let dominator = sources.reduce(|a, b| span.common_dominator(a, b)).expect("a reachable block has a way in");
-            span.dominator.insert(part, dominator);
-            span.dominated.entry(dominator).or_default().push(part);
+            let sources = fragment.edges_into(part).into_iter().map(|from| flow.part(from, flow.parent(part)));
+            let dominator =
+                sources.reduce(|a, b| fragment.common_dominator(a, b)).expect("a reachable block has a way in");
+            fragment.dominator.insert(part, dominator);
+            fragment.dominated.entry(dominator).or_default().push(part);
         }
-        Ok(span)
+        Ok(fragment)
     }
 
     /// Checks the size and the shape of the code in some blocks, wherever it leads.
-    pub fn check(flow: &'a Flow, entry: BlockNo, blocks: BTreeSet<BlockNo>) -> Result<(), Obstacle> {
+    pub fn check(flow: &'a Flow, entry: BlockNo, blocks: BTreeSet<BlockNo>) -> Result<(), Unsupported> {
         Self::unarranged(flow, entry, blocks).map(drop)
     }
 
-    fn unarranged(flow: &'a Flow, entry: BlockNo, blocks: BTreeSet<BlockNo>) -> Result<Self, Obstacle> {
+    fn unarranged(flow: &'a Flow, entry: BlockNo, blocks: BTreeSet<BlockNo>) -> Result<Self, Unsupported> {
         let loops = blocks.iter().filter_map(|&block| flow.headed_by(block)).collect();
-        let span =
-            Span { flow, entry, exit: entry, blocks, loops, dominator: HashMap::new(), dominated: HashMap::new() };
-        span.check_size()?;
-        span.check_shape()?;
-        Ok(span)
+        let fragment =
+            Fragment { flow, entry, exit: entry, blocks, loops, dominator: HashMap::new(), dominated: HashMap::new() };
+        fragment.check_size()?;
+        fragment.check_shape()?;
+        Ok(fragment)
     }
 
-    fn check_size(&self) -> Result<(), Obstacle> {
+    fn check_size(&self) -> Result<(), Unsupported> {
         let outside = self.flow.loops_around(self.entry).count();
         let depth =
             self.loops.iter().map(|&number| self.flow.loops[number].depth.saturating_sub(outside)).max().unwrap_or(0);
         let within = |what, count, limit| match count <= limit {
             true => Ok(()),
-            false => Err(Obstacle::new(Cause::TooLarge(what, limit))),
+            false => Err(Unsupported::new(Cause::TooLarge(what, limit))),
         };
         within("levels of loops", depth, limits::DEPTH)?;
         within("loops", self.loops.len(), limits::LOOPS)?;
@@ -63,7 +64,7 @@ impl<'a> Span<'a> {
         within("instructions", self.instructions().take(limits::INSTRUCTIONS + 1).count(), limits::INSTRUCTIONS)
     }
 
-    fn check_branch(&self, block: BlockNo) -> Result<(), Obstacle> {
+    fn check_branch(&self, block: BlockNo) -> Result<(), Unsupported> {
         let flow = self.flow;
         let terminator = flow.blocks[block].terminator();
         let jumps_back = |&to: &BlockNo| to <= block && !flow.headed_by(to).is_some_and(|it| flow.holds(it, block));
@@ -73,24 +74,24 @@ impl<'a> Span<'a> {
             Some(Opcode::LLVMInvoke) => Cause::call(terminator),
             _ => Cause::Tangled,
         };
-        Err(Obstacle::at(cause, terminator))
+        Err(Unsupported::at(cause, terminator))
     }
 
-    fn check_shape(&self) -> Result<(), Obstacle> {
+    fn check_shape(&self) -> Result<(), Unsupported> {
         let flow = self.flow;
-        // What follows a loop is in the span only because the loop has several exits, so those are the better reason.
+        // What follows a loop is in the fragment only because the loop has several exits, so those are the better reason.
         let blocks = self.blocks.iter().copied().chain([self.entry]);
         let (between, inside): (Vec<_>, Vec<_>) =
-            blocks.partition(|&block| flow.levels[block] == flow.levels[self.entry]);
+            blocks.partition(|&block| flow.parents[block] == flow.parents[self.entry]);
         inside.into_iter().try_for_each(|block| self.check_branch(block))?;
         for natural in self.loops.iter().rev().map(|&number| &flow.loops[number]) {
             if natural.entering.len() != 1 || natural.latches.len() != 1 {
-                return Err(Obstacle::of_loop(Cause::Tangled, natural));
+                return Err(Unsupported::of_loop(Cause::Tangled, natural));
             }
             match natural.exits[..] {
-                [] => return Err(Obstacle::of_loop(Cause::Endless, natural)),
-                [(from, _)] if flow.levels[from] == flow.levels[natural.header] && self.always_passes(from) => {}
-                [.., (from, _)] => return Err(Obstacle::at(Cause::EarlyExit, flow.blocks[from].terminator())),
+                [] => return Err(Unsupported::of_loop(Cause::Endless, natural)),
+                [(from, _)] if flow.parents[from] == flow.parents[natural.header] && self.always_passes(from) => {}
+                [.., (from, _)] => return Err(Unsupported::at(Cause::EarlyExit, flow.blocks[from].terminator())),
             }
         }
         between.into_iter().try_for_each(|block| self.check_branch(block))
@@ -98,7 +99,7 @@ impl<'a> Span<'a> {
 
     /// Whether each iteration of a block's innermost loop comes to it.
     fn always_passes(&self, block: BlockNo) -> bool {
-        let header = self.flow.loops[self.flow.levels[block].expect("the block is in a loop")].header;
+        let header = self.flow.loops[self.flow.parents[block].expect("the block is in a loop")].header;
         let mut chain =
             std::iter::successors(Some(Part::Block(header)), |&part| Some(self.flow.meeting_point(part)?.0));
         chain.any(|part| part == Part::Block(block))
@@ -120,7 +121,7 @@ impl<'a> Span<'a> {
         self.instructions().flat_map(Touch::all)
     }
 
-    /// The line by which a remark on any of the span's loops around an instruction may name it. That is 0 if the loops
+    /// The line by which a remark on any of the fragment's loops around an instruction may name it. That is 0 if the loops
     /// lie in several files, as a bare line would be wrong for some.
     pub fn line(&self, instruction: Value) -> u32 {
         let around = self.flow.home(instruction).into_iter().flat_map(|home| self.flow.loops_around(home));
@@ -133,13 +134,13 @@ impl<'a> Span<'a> {
         seen.map_or(0, |place| place.line())
     }
 
-    /// The block of an instruction of the span.
+    /// The block of an instruction of the fragment.
     pub fn home(&self, value: Value) -> Option<BlockNo> {
         self.flow.home(value).filter(|block| self.blocks.contains(block))
     }
 
-    /// Whether code after the span uses a value of it. That is not so of a phi of the exit, nor of code that only the
-    /// failure of the span's own checks leads to.
+    /// Whether code after the fragment uses a value of it. That is not so of a phi of the exit, nor of code that only the
+    /// failure of the fragment's own checks leads to.
     pub fn is_used_after(&self, value: Value) -> bool {
         let mut work = Vec::new();
         for user in value.users().filter(|&user| self.home(user).is_none()) {
@@ -167,7 +168,7 @@ impl<'a> Span<'a> {
         blocks.filter_map(|block| Some((*block, *self.flow.checks.get(block)?)))
     }
 
-    /// The value itself or, for a phi of the span with one edge, what comes along it.
+    /// The value itself or, for a phi of the fragment with one edge, what comes along it.
     pub fn resolve(&self, mut value: Value) -> Value {
         while self.home(value).is_some() && value.incoming().count() == 1 {
             value = value.operand(0);
@@ -175,7 +176,7 @@ impl<'a> Span<'a> {
         value
     }
 
-    /// The blocks of the span that lead into a part.
+    /// The blocks of the fragment that lead into a part.
     pub fn edges_into(&self, part: Part) -> Vec<BlockNo> {
         let sources = match part {
             Part::Block(block) => &self.flow.predecessors[block],
@@ -184,7 +185,7 @@ impl<'a> Span<'a> {
         sources.iter().copied().filter(|from| *from == self.entry || self.blocks.contains(from)).collect()
     }
 
-    /// The nearest part of the same level that dominates one. The first part of a level has none.
+    /// The nearest part with the same parent that dominates one. The first part of a body has none.
     pub fn dominator(&self, part: Part) -> Option<Part> {
         self.dominator.get(&part).copied()
     }
@@ -197,7 +198,7 @@ impl<'a> Span<'a> {
     /// The parts that an edge from `from` lies under and its target does not, nearest first.
     pub fn detour(&self, from: BlockNo, to: Part) -> impl Iterator<Item = Part> + '_ {
         let common = self.dominator(to);
-        let first = self.flow.part(from, self.flow.level(to));
+        let first = self.flow.part(from, self.flow.parent(to));
         std::iter::successors(Some(first), |&part| self.dominator(part)).take_while(move |&part| Some(part) != common)
     }
 
@@ -212,7 +213,7 @@ impl<'a> Span<'a> {
 
     /// The condition of a branch that does not leave a loop.
     pub fn decision(&self, block: BlockNo) -> Option<Value> {
-        let leaves = block != self.entry && self.flow.levels[block].is_some_and(|it| self.is_exiting(it, block));
+        let leaves = block != self.entry && self.flow.parents[block].is_some_and(|it| self.is_exiting(it, block));
         self.flow.condition(block).filter(|_| !leaves)
     }
 
@@ -232,7 +233,7 @@ impl<'a> Span<'a> {
         self.flow.loops[number].exits[0].0
     }
 
-    /// The loop whose header holds a phi of the span.
+    /// The loop whose header holds a phi of the fragment.
     pub fn carrier(&self, phi: Value) -> Option<LoopNo> {
         self.flow.headed_by(self.home(phi).filter(|_| phi.has_opcode(Opcode::LLVMPHI))?)
     }
