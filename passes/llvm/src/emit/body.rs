@@ -6,15 +6,14 @@ use doall::region::Operation;
 use doall::tree::{Buffer, Execution, Expr, For, Register, Step, Test};
 use inkwell::IntPredicate;
 use inkwell::types::BasicTypeEnum;
-use inkwell::values::{BasicValueEnum, FunctionValue, IntValue, MetadataValue, PointerValue};
+use inkwell::values::{BasicValueEnum, IntValue, MetadataValue, PointerValue};
 
 use super::arithmetic::Arithmetic;
 use super::code::{Built, Code, constant, ramp, vector_of};
+use super::job::Job;
 use super::metadata::{self, BufferAccesses, Polish};
-use super::scratch::{ALIGNMENT, Home};
-use super::team::Team;
 use super::values::Values;
-use super::{Job, launch, operation, spread};
+use super::{operation, pipeline};
 
 /// The state of the translation.
 pub struct Body<'a, 'ctx> {
@@ -45,55 +44,6 @@ fn holds_loop(steps: &[Step]) -> bool {
         Step::If(_, then, otherwise) => holds_loop(then) || holds_loop(otherwise),
         step => matches!(step, Step::For(_)),
     })
-}
-
-/// Writes `body(&global_thread_number, &number_in_team, frame)`. The first two are null if there is no team.
-pub fn write<'ctx>(job: &Job<'_, 'ctx>, function: FunctionValue<'ctx>, outside: &Values<'ctx>) -> Built<()> {
-    let code = Code::start(function);
-    let builder = &code.builder;
-    let on_stack = |home: &Home| match *home {
-        Home::BodyStack(bytes) => code.stack_bytes(bytes, ALIGNMENT, "scratch").map(Some),
-        _ => Ok(None),
-    };
-    let stack_arrays = job.homes.iter().map(on_stack).collect::<Built<Vec<_>>>()?;
-
-    let mask = job.spreads_threads().then(|| code.stack_bytes(spread::MASK_BYTES, 8, "affinity")).transpose()?;
-
-    let frame = function.get_last_param().expect("the frame comes last").into_pointer_value();
-    let frame_type = launch::frame_type(job, outside);
-    let mut types = frame_type.get_field_types();
-    // Other threads may be writing the last field, errno.
-    types.pop();
-    let read = |(position, ty)| builder.build_load(ty, builder.build_struct_gep(frame_type, frame, position, "")?, "");
-    let mut fields = (0..).zip(types).map(read).collect::<Built<Vec<_>>>()?.into_iter();
-    let values = outside.received(&mut fields);
-
-    let shared_errno = job.keeps_errno() && job.extracted.sets_errno;
-    let shared_errno = shared_errno.then(|| launch::errno_field(&code, frame_type, frame)).transpose()?;
-    let spread = mask.map(|mask| (fields.next_back().expect("the frame names a processor").into_int_value(), mask));
-    let team = Team::join(&code, job.program.threaded.is_some(), shared_errno, spread)?;
-
-    let mut next = || fields.next().expect("the frame has a field for each array");
-    let address = |(home, on_stack): (&Home, Option<_>)| match (home, on_stack) {
-        (_, Some(address)) => Ok(address),
-        (Home::HeapPerThread, None) => {
-            let (first, bytes) = (next().into_pointer_value(), next().into_int_value());
-            code.offset(first, builder.build_int_nsw_mul(team.member, bytes, "")?)
-        }
-        (_, None) => Ok(next().into_pointer_value()),
-    };
-    let scratch = job.homes.iter().zip(stack_arrays).map(address).collect::<Built<_>>()?;
-
-    let mut body = Body::new(job, code, values, scratch);
-    if job.program.threaded.is_some() {
-        body.run_on_team(&team, &job.program.body)?;
-    } else {
-        body.steps(&job.program.body)?;
-    }
-    team.publish_errno(&body.code)?;
-    body.code.builder.build_return(None)?;
-    metadata::separate_buffers(body.code.context, &body.touches);
-    Ok(())
 }
 
 impl<'a, 'ctx> Body<'a, 'ctx> {
@@ -280,7 +230,7 @@ impl<'a, 'ctx> Body<'a, 'ctx> {
         } else {
             Polish::Vectorize
         };
-        let pipeline = timing.map(|timing| super::pipeline::properties(self.code.context, each, timing));
+        let pipeline = timing.map(|timing| pipeline::properties(self.code.context, each, timing));
         metadata::describe_loop(self.code.context, back, group, polish, pipeline.unwrap_or_default());
         self.remainder = has_vectors.then(|| (each.index, each.upper.clone() + Expr::Constant((each.step - 1).into())));
         index.add_incoming(&[(&iterations.first, before), (&next, latch)]);

@@ -216,6 +216,14 @@ impl<'ctx> Code<'ctx> {
         self.builder.build_shuffle_vector(first, empty, ramp(self.context.i32_type(), lanes, 0), "")
     }
 
+    /// `scalar` in each lane of `ty`, which may be a scalar type itself.
+    pub fn broadcast(&self, ty: BasicTypeEnum<'ctx>, scalar: IntValue<'ctx>) -> Built<BasicValueEnum<'ctx>> {
+        match ty {
+            BasicTypeEnum::VectorType(vector) => Ok(self.splat(scalar.into(), vector.get_size())?.into()),
+            _ => Ok(scalar.into()),
+        }
+    }
+
     /// The lanes in the opposite order.
     pub fn reverse(&self, vector: VectorValue<'ctx>) -> Built<VectorValue<'ctx>> {
         self.shuffle([vector; 2], (0..vector.get_type().get_size()).rev())

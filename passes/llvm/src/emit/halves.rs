@@ -4,7 +4,6 @@ use inkwell::intrinsics::Intrinsic;
 use inkwell::values::{BasicValueEnum, InstructionOpcode};
 
 use super::code::{Built, Code, constant, module_of};
-use super::operation::like;
 
 fn with_constant<'ctx>(
     code: &Code<'ctx>,
@@ -12,7 +11,7 @@ fn with_constant<'ctx>(
     value: BasicValueEnum<'ctx>,
     operand: i64,
 ) -> Built<BasicValueEnum<'ctx>> {
-    let operand = like(code, value.get_type(), constant(code.context.i32_type(), operand))?;
+    let operand = code.broadcast(value.get_type(), constant(code.context.i32_type(), operand))?;
     code.builder.build_binop(opcode, value, operand, "")
 }
 

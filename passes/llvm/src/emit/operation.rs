@@ -2,9 +2,7 @@
 
 use inkwell::attributes::AttributeLoc;
 use inkwell::types::BasicTypeEnum;
-use inkwell::values::{
-    BasicValue, BasicValueEnum, CallSiteValue, InstructionOpcode, InstructionValue, IntMathValue, IntValue,
-};
+use inkwell::values::{BasicValue, BasicValueEnum, CallSiteValue, InstructionOpcode, InstructionValue, IntMathValue};
 use inkwell::{FloatPredicate, IntPredicate};
 
 use super::code::{Built, Code, constant, flag};
@@ -39,7 +37,7 @@ pub fn apply<'ctx>(
         (HostOperation::DotHalves, &[left, right]) => halves::dot(code, left, right),
         (HostOperation::Select, &[condition, then, otherwise]) => select(code, condition, then, otherwise),
         (HostOperation::AddScaled(scale), &[sum, term]) => {
-            let scale = like(code, ty, constant(code.i64(), scale))?;
+            let scale = code.broadcast(ty, constant(code.i64(), scale))?;
             let builder = &code.builder;
             let term = match term {
                 Scalar(term) => builder.build_int_cast_sign_flag(term, ty.into_int_type(), true, "")?.into(),
@@ -122,14 +120,6 @@ fn fence<'ctx>(code: &Code<'ctx>, value: BasicValueEnum<'ctx>) -> Built<BasicVal
     Ok(call.try_as_basic_value().unwrap_basic())
 }
 
-/// `scalar` in each lane of `ty`.
-pub fn like<'ctx>(code: &Code<'ctx>, ty: BasicTypeEnum<'ctx>, scalar: IntValue<'ctx>) -> Built<BasicValueEnum<'ctx>> {
-    match ty {
-        BasicTypeEnum::VectorType(vector) => Ok(code.splat(scalar.into(), vector.get_size())?.into()),
-        _ => Ok(scalar.into()),
-    }
-}
-
 fn select<'ctx>(
     code: &Code<'ctx>,
     condition: BasicValueEnum<'ctx>,
@@ -166,11 +156,11 @@ fn divide<'ctx>(
     let mut traps = equal(code, divisor, ty.const_zero())?;
     if matches!(model.get_opcode(), InstructionOpcode::SDiv | InstructionOpcode::SRem) {
         let least = code.builder.build_left_shift(one, constant(scalar, scalar.get_bit_width() - 1), "")?;
-        let is_least = equal(code, dividend, like(code, ty, least)?)?;
-        let negates = equal(code, divisor, like(code, ty, scalar.const_all_ones())?)?;
+        let is_least = equal(code, dividend, code.broadcast(ty, least)?)?;
+        let negates = equal(code, divisor, code.broadcast(ty, scalar.const_all_ones())?)?;
         let overflows = code.builder.build_binop(InstructionOpcode::And, is_least, negates, "")?;
         traps = code.builder.build_binop(InstructionOpcode::Or, traps, overflows, "")?;
     }
-    let divisor = select(code, traps, like(code, ty, one)?, divisor)?;
+    let divisor = select(code, traps, code.broadcast(ty, one)?, divisor)?;
     Ok(code.copy(model, ty, &[dividend, divisor], true))
 }

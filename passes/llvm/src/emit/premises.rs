@@ -5,9 +5,9 @@ use doall::sets::{Affine, Constraint, Var};
 use doall::tree::{Buffer, Execution, Expr, For, Place, Program, Register, Shape, Step, Test};
 use inkwell::basic_block::BasicBlock;
 
-use super::Job;
 use super::body::Body;
 use super::code::{Built, Code};
+use super::job::Job;
 use super::values::Values;
 use crate::extract::{Enclosure, Premise};
 

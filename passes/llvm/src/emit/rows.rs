@@ -1,15 +1,14 @@
 //! Arrays whose rows are not evenly spaced: their addresses, and the test that the rows of tables lie apart.
 
-use doall::region::ArrayId;
 use doall::tree::Expr;
 use doall::validity::Reach;
 use inkwell::IntPredicate;
 use inkwell::IntPredicate::{SGE, SGT, SLT};
 use inkwell::values::{IntValue, PointerValue};
 
-use super::Job;
 use super::arithmetic::Arithmetic;
 use super::code::{Built, Code, constant};
+use super::job::Job;
 use super::values::Values;
 use crate::extract::{RowStarts, RowTable};
 
@@ -216,12 +215,5 @@ impl<'ctx> Checker<'_, 'ctx> {
             self.set(written_end, code.pick(SGT, self.get(written_end)?, own_written_end)?)
         })?;
         self.compare(IntPredicate::EQ, self.get(clashes)?, self.number(0))
-    }
-}
-
-impl Job<'_, '_> {
-    /// The table through which the rows of an array are found, if there is one.
-    pub(super) fn table(&self, array: ArrayId) -> Option<&RowTable> {
-        self.extracted.rows.tables.iter().find(|table| table.array == array)
     }
 }

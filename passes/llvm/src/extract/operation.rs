@@ -7,6 +7,9 @@ use super::ir::{Function, Opcode, Predicate, Value};
 use super::touch;
 use super::unsupported::{Cause, Unsupported};
 
+/// The size of `errno`, an `int`.
+pub const ERRNO_BYTES: u32 = 4;
+
 /// The value that a function of the maths library stores in `errno` when it fails.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Errno {

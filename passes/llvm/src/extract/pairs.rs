@@ -2,8 +2,9 @@
 
 use doall::region::{Cost, Operation, Pairs, Source};
 
+use super::extracted::Extracted;
+use super::handles::HostOperation;
 use super::ir::{Opcode, Value};
-use super::{Extracted, HostOperation};
 
 /// How many additions deep the bounds of an operand are followed.
 const MAX_DEPTH: u32 = 3;

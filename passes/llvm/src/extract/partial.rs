@@ -7,8 +7,9 @@ use doall::region::{self, Access, AccessId, ArrayId, Node, Operation, Region, Si
 use doall_common::tables::intern;
 use llvm_sys::LLVMFastMathNoSignedZeros;
 
+use super::extracted::Extracted;
+use super::handles::{HostAccess, HostOperation};
 use super::ir::{Opcode, Value};
-use super::{Extracted, HostAccess, HostOperation};
 
 /// A scalar that an outermost loop only folds terms into.
 struct Reduction {

@@ -6,10 +6,10 @@
 use doall::region::{Cost, LoopId, Region, Source, Storage, ValueId};
 use doall::sets::Constraint;
 
-use super::HostOperation;
 use super::evaluate::conjuncts;
 use super::flow::{LoopNo, Part};
 use super::fragment::Fragment;
+use super::handles::HostOperation;
 use super::ir::Value;
 
 /// A truth value that must hold in each iteration of some loops.

@@ -8,10 +8,9 @@ use inkwell::IntPredicate;
 use inkwell::basic_block::BasicBlock;
 use inkwell::builder::{Builder, BuilderError};
 use inkwell::types::IntType;
-use inkwell::values::{AsValueRef, BasicValueEnum, IntValue};
+use inkwell::values::{AsValueRef, BasicValueEnum, IntValue, PointerValue};
 use llvm_sys::core::{LLVMBuildFreeze, LLVMInsertIntoBuilder, LLVMSetOperand};
 
-use super::Entry;
 use super::ir::Value;
 use super::poly::Poly;
 use super::symbols::{Definition, Parameter, Symbols};
@@ -34,6 +33,18 @@ pub struct Prologue {
     pub operands: HashMap<Value, Vec<Value>>,
     /// What must hold before each may run. It depends only on instructions that come before that one.
     pub conditions: HashMap<Value, Vec<Requirement>>,
+}
+
+/// The values that the new code starts from. None of the parameters is poison.
+pub struct Entry<'ctx> {
+    /// The `i64` for each `Var::Param`.
+    pub params: Vec<IntValue<'ctx>>,
+    /// The base of each array, indexed by `ArrayId`. `None` for a local scalar or a live-out.
+    pub bases: Vec<Option<PointerValue<'ctx>>>,
+    /// The value for each `Source::Input`. Some are constants.
+    pub inputs: Vec<BasicValueEnum<'ctx>>,
+    /// Where to branch to run the original code. It has no phi.
+    pub fallback: BasicBlock<'ctx>,
 }
 
 type Emitted<T> = Result<T, BuilderError>;

@@ -2,13 +2,15 @@
 
 use std::collections::HashMap;
 
-use super::build::{build, original_loop};
+use super::build::build;
+use super::extracted::{Extracted, Extraction, Refused};
 use super::flow::{BlockNo, Flow, LoopNo, Parent, Part};
 use super::folding::{Outlook, held_loops};
 use super::fragment::Fragment;
+use super::handles::original_loop;
 use super::ir::{Opcode, Value};
 use super::unsupported::{Cause, Unsupported};
-use super::{Extracted, Extraction, Refused, limits, operation, touch};
+use super::{limits, operation, touch};
 
 /// The loop properties by which a user takes charge of a loop.
 const HINTS: [&str; 6] = ["vectorize.", "interleave.", "unroll.", "unroll_and_jam.", "distribute.", "pipeline."];

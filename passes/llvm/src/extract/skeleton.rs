@@ -5,7 +5,6 @@ use std::rc::Rc;
 
 use doall::sets::{Int, Var};
 
-use super::ERRNO_BYTES;
 use super::address::Address;
 use super::block::Elements;
 use super::cases::Cases;
@@ -13,7 +12,7 @@ use super::evaluate::{Count, Evaluator};
 use super::flow::{BlockNo, LoopNo, Part};
 use super::fragment::Fragment;
 use super::ir::{Opcode, Value};
-use super::operation::{self, Errno};
+use super::operation::{self, ERRNO_BYTES, Errno};
 use super::packed;
 use super::poly::Poly;
 use super::premise;

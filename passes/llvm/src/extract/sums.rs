@@ -3,8 +3,9 @@
 use doall::region::Operation;
 use llvm_sys::LLVMFastMathAllowReassoc;
 
+use super::extracted::Extracted;
+use super::handles::HostOperation;
 use super::ir::{Opcode, Value};
-use super::{Extracted, HostOperation};
 
 impl Extracted<'_> {
     /// Whether the flag would let an operation be regrouped, with the running total as the operand at some position.

@@ -8,9 +8,10 @@ use doall_common::tables::intern;
 use super::{Builder, Merged, Modelled};
 use crate::extract::cases::Case;
 use crate::extract::flow::{BlockNo, LoopNo};
+use crate::extract::handles::{HostAccess, HostOperation, Shield};
 use crate::extract::ir::{Opcode, Ty, Value};
+use crate::extract::operation;
 use crate::extract::poly::Poly;
-use crate::extract::{HostAccess, HostOperation, Shield, operation};
 
 impl<'ctx> Builder<'_, 'ctx> {
     pub(super) fn instruction(&mut self, instruction: Value, block: BlockNo, predicate: Option<ValueId>) -> Modelled {

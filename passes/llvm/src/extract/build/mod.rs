@@ -22,16 +22,19 @@ use doall::sets::{Affine, Constraint, Var};
 use doall_common::tables::intern;
 
 use super::demand::Demand;
+use super::extracted::Extracted;
 use super::flow::{BlockNo, LoopNo, Part};
 use super::fragment::Fragment;
+use super::handles::{HostAccess, HostOperation, original_loop};
 use super::ir::{Ty, Value};
 use super::poly::Poly;
+use super::premise::Premise;
 use super::prologue::Prologue;
 use super::seam::Seam;
 use super::skeleton::Skeleton;
 use super::symbols::Symbols;
 use super::unsupported::{Cause, Unsupported};
-use super::{Extracted, HostAccess, HostOperation, OriginalLoop, Premise, lifetimes, limits, operation};
+use super::{lifetimes, limits, operation};
 use crate::location::Location;
 
 type Modelled<T = ()> = Result<T, Unsupported>;
@@ -157,13 +160,6 @@ pub fn build<'ctx>(fragment: &Fragment, claimed: &[bool]) -> Modelled<Extracted<
     };
     builder.part(Part::Block(fragment.entry), None)?;
     builder.finish()
-}
-
-/// The handles of a loop.
-pub fn original_loop<'ctx>(flow: &super::flow::Flow, number: LoopNo) -> OriginalLoop<'ctx> {
-    let natural = &flow.loops[number];
-    let latch = flow.blocks[natural.latches[0]].terminator();
-    OriginalLoop { header: flow.blocks[natural.header].to_inkwell(), latch: latch.to_instruction() }
 }
 
 fn index_of(number: LoopNo) -> Var {

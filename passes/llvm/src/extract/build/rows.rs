@@ -6,8 +6,9 @@ use doall::sets::{Affine, Int};
 use doall::validity::Reach;
 
 use super::{Builder, Modelled};
+use crate::extract::extracted::{RowStarts, RowTable, Rows};
+use crate::extract::limits;
 use crate::extract::unsupported::{Cause, Flaw, Unsupported};
-use crate::extract::{RowStarts, RowTable, Rows, limits};
 
 /// The stride that stands for the step from one row to the next. The run-time test keeps rows shorter.
 const ROW_STRIDE: i64 = 1 << 32;

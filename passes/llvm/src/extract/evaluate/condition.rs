@@ -2,7 +2,7 @@
 
 use doall::sets::{Constraint, Var};
 
-use super::Evaluator;
+use super::evaluator::Evaluator;
 use super::number::width;
 use crate::extract::cases::{Cases, ENTRY, Number, Truth};
 use crate::extract::flow::{BlockNo, LoopNo, Part};

@@ -5,8 +5,9 @@ use std::rc::Rc;
 use doall::budget::Budget;
 use doall::sets::{Affine, Constraint, Var};
 
-use super::Evaluator;
 use super::condition::{Relation, conjuncts};
+use super::evaluator::{Evaluator, Need};
+use super::loops::{Count, ExitPosition};
 use crate::extract::cases::{Case, Cases, Envelope, Number};
 use crate::extract::flow::{LoopNo, Part};
 use crate::extract::ir::{Opcode, Value};
@@ -14,41 +15,6 @@ use crate::extract::limits;
 use crate::extract::operation;
 use crate::extract::poly::Poly;
 use crate::extract::unsupported::Flaw;
-
-/// Where a loop's exit test stands.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum ExitPosition {
-    /// In the header, which has no effect. The pass through it that fails the test is no iteration.
-    Top,
-    /// After code with an effect, which runs once more than the rest.
-    Middle,
-    /// In the latch.
-    Bottom,
-}
-
-/// The range of a loop's index.
-#[derive(Debug)]
-pub struct Count {
-    pub exit: ExitPosition,
-    pub lower: Vec<Affine>,
-    pub upper: Vec<Affine>,
-    /// The first index.
-    pub first: Number,
-    /// The index from which on the test fails. It may be less than the first, if the test is at the top.
-    pub stop: Number,
-    /// The index at which the loop is left.
-    pub last: Number,
-    /// The phi that is most likely the source's counter.
-    pub counter: Option<Value>,
-}
-
-impl Count {
-    /// The range of `for (i = 0; i < stop; i++)`, where `stop` is not negative.
-    pub fn up_to(stop: &Affine) -> Count {
-        let (lower, upper, last) = (vec![Affine::default()], vec![stop.clone() - 1], Number::from(stop));
-        Count { exit: ExitPosition::Top, lower, upper, first: 0.into(), stop: last.clone(), last, counter: None }
-    }
-}
 
 impl Evaluator<'_> {
     pub fn count(&mut self, of: LoopNo) -> Result<Rc<Count>, Flaw> {
@@ -60,10 +26,10 @@ impl Evaluator<'_> {
         let exiting = fragment.exiting(of);
         let condition = fragment.flow.condition(exiting).ok_or(Flaw::Endless)?;
         let sense = fragment.flow.holds(of, fragment.flow.successors[exiting][0]);
-        let origin = self.origin(of)?;
-        let lower: Vec<_> = origin.first.polys().map(|poly| self.symbols.affine(poly)).collect::<Result<_, _>>()?;
+        let loop_start = self.loop_start(of)?;
+        let lower: Vec<_> = loop_start.first.polys().map(|poly| self.symbols.affine(poly)).collect::<Result<_, _>>()?;
         let (cases, pending) = self.tentatively(Part::Block(exiting), |this| this.stays(condition, sense, of))?;
-        self.need(super::Need::Result(pending.0));
+        self.need(Need::Result(pending.0));
 
         let mut stops = Vec::new();
         for constraint in self.only_case(cases, index, &lower)?.iter().flat_map(Constraint::inequalities) {
@@ -74,7 +40,7 @@ impl Evaluator<'_> {
                 stops.push(self.symbols.quotient(&rest, -slope) + 1);
             } else {
                 // If this holds at first, it always does.
-                let at_first = self.substitute(&Poly::from(&constraint.form).into(), of, &origin.first)?;
+                let at_first = self.substitute(&Poly::from(&constraint.form).into(), of, &loop_start.first)?;
                 self.assume_at_least(&at_first, 0);
             }
         }
@@ -85,13 +51,13 @@ impl Evaluator<'_> {
 
         let exit = self.exit_position(of);
         let last = if exit == ExitPosition::Top {
-            stop.extreme(&origin.first, Envelope::Greatest, &mut self.symbols)?
+            stop.extreme(&loop_start.first, Envelope::Greatest, &mut self.symbols)?
         } else {
-            self.assume_at_least(&stop.minus(&origin.first)?, 0);
+            self.assume_at_least(&stop.minus(&loop_start.first)?, 0);
             stop.clone()
         };
         let upper = stops.into_iter().map(|stop| stop - i128::from(exit == ExitPosition::Top)).collect();
-        Ok(Count { exit, lower, upper, first: origin.first, stop, last, counter: origin.counter })
+        Ok(Count { exit, lower, upper, first: loop_start.first, stop, last, counter: loop_start.counter })
     }
 
     fn exit_position(&mut self, of: LoopNo) -> ExitPosition {
@@ -157,7 +123,7 @@ impl Evaluator<'_> {
             return Err(Flaw::Endless);
         }
         let left_to_go = difference.times(&(-slope.signum()).into())?;
-        let first = self.origin(of)?.first;
+        let first = self.loop_start(of)?.first;
         let at_first = self.substitute(&left_to_go, of, &first)?;
         let excess = self.remainder(&at_first, slope.abs())?.times(&(-1).into())?;
         self.assume_at(Part::Loop(of), &at_first, 0);

@@ -6,7 +6,7 @@ use std::hash::Hash;
 
 use doall::sets::{Affine, Constraint, Int, Var};
 
-use super::Evaluator;
+use super::evaluator::Evaluator;
 use crate::extract::cases::{Case, Cases};
 use crate::extract::flow::{BlockNo, LoopNo, Part};
 use crate::extract::ir::{Opcode, Value};
@@ -76,7 +76,7 @@ impl Evaluator<'_> {
 
     /// For each remainder by a period, the case in which a loop has run that many iterations.
     fn phases(&mut self, of: LoopNo, period: Int) -> Result<Vec<Case>, Flaw> {
-        let done = Affine::from(Var::Loop(of as u32)) - self.origin(of)?.first.plain_form().ok_or(Flaw::Carried)?;
+        let done = Affine::from(Var::Loop(of as u32)) - self.loop_start(of)?.first.plain_form().ok_or(Flaw::Carried)?;
         let remainder = done.clone() - self.symbols.quotient(&done, period) * period;
         let cases: Vec<_> = (0..period).map(|value| vec![Constraint::equal(&remainder, value)]).collect();
         self.phases.insert(of, cases.clone());
@@ -132,12 +132,12 @@ impl Evaluator<'_> {
         let affected = fork.dependents.iter().chain([&fork.value]);
         let saved: Vec<_> = affected.map(|&value| (value, self.numbers.remove(&value))).collect();
         // What is learnt meanwhile may hold on this arm alone.
-        let known = (keys(&self.numbers), keys(&self.truths), keys(&self.origins), keys(&self.counts));
+        let known = (keys(&self.numbers), keys(&self.truths), keys(&self.starts), keys(&self.counts));
         self.numbers.insert(fork.value, Ok((number, pending.0)));
         let result = work(self);
         self.numbers.retain(|key, _| known.0.contains(key));
         self.truths.retain(|key, _| known.1.contains(key));
-        self.origins.retain(|key, _| known.2.contains(key));
+        self.starts.retain(|key, _| known.2.contains(key));
         self.counts.retain(|key, _| known.3.contains(key));
         self.numbers.extend(saved.into_iter().filter_map(|(value, memo)| Some((value, memo?))));
         result

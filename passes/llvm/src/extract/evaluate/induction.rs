@@ -2,24 +2,14 @@
 
 use doall::sets::{Int, Var};
 
-use super::Evaluator;
+use super::evaluator::{Evaluator, Need};
+use super::loops::LoopStart;
 use crate::extract::cases::{Base, Envelope, Number};
 use crate::extract::flow::{BlockNo, LoopNo, Part};
 use crate::extract::ir::{Opcode, Value};
 use crate::extract::limits;
 use crate::extract::poly::{HALF, Poly};
 use crate::extract::unsupported::Flaw;
-
-/// Where a loop's index starts.
-#[derive(Clone)]
-pub struct LoopStart {
-    /// The first index: one form, or the greatest of several.
-    pub first: Number,
-    /// The phi that is most likely the source's counter.
-    pub counter: Option<Value>,
-    /// Set if the counter is this multiple of the index, 1 or -1. Otherwise the index starts at 0.
-    direction: Option<Int>,
-}
 
 /// The search for what one iteration adds to a phi.
 struct Trail {
@@ -50,9 +40,9 @@ impl Evaluator<'_> {
         })
     }
 
-    pub(super) fn origin(&mut self, of: LoopNo) -> Result<LoopStart, Flaw> {
+    pub(super) fn loop_start(&mut self, of: LoopNo) -> Result<LoopStart, Flaw> {
         self.memoized(
-            |this| &mut this.origins,
+            |this| &mut this.starts,
             of,
             Part::Loop(of),
             |this| {
@@ -80,14 +70,14 @@ impl Evaluator<'_> {
         let step = self.step(phi, carrier)?;
         let entering = self.fragment.entering(carrier);
         let start = self.number(self.fragment.incoming(phi, entering), entering)?;
-        let origin = self.origin(carrier)?;
+        let loop_start = self.loop_start(carrier)?;
         let index = Number::from(Var::Loop(carrier as u32));
-        if let Some(direction) = origin.direction.filter(|_| origin.counter == Some(phi)) {
+        if let Some(direction) = loop_start.direction.filter(|_| loop_start.counter == Some(phi)) {
             return Ok(index
                 .times(&direction.into())?
                 .exact(start.signed && step.signed, start.unsigned && step.unsigned));
         }
-        let moved = self.sum_of_steps(&step, carrier, &origin.first)?;
+        let moved = self.sum_of_steps(&step, carrier, &loop_start.first)?;
         let number = self.advance(&start, &moved, step.base.is_some_and(|base| base.in_bounds))?;
         // In the trips left of `do i = max(a, b), min(c, d)`, the cases of the first index cancel.
         Ok(number.with_envelope(&self.symbols).exact(start.signed && step.signed, start.unsigned && step.unsigned))
@@ -144,7 +134,7 @@ impl Evaluator<'_> {
             LLVMGetElementPtr => {
                 let ahead = self.follow(value.operand(0), trail)?;
                 let (offset, pending) = self.tentatively(Part::Block(latch), |this| this.gep_offset(value, latch))?;
-                self.need(super::Need::Result(pending.0));
+                self.need(Need::Result(pending.0));
                 self.advance(&ahead, &offset, flags.signed)
             }
             LLVMPHI => match fragment.carrier(value) {
@@ -160,7 +150,7 @@ impl Evaluator<'_> {
     fn follow_inner_loop(&mut self, phi: Value, inner: LoopNo, trail: &mut Trail) -> Result<Number, Flaw> {
         let ahead = self.follow(self.fragment.incoming(phi, self.fragment.entering(inner)), trail)?;
         let step = self.step(phi, inner)?;
-        let trips = self.count(inner)?.stop.minus(&self.origin(inner)?.first)?;
+        let trips = self.count(inner)?.stop.minus(&self.loop_start(inner)?.first)?;
         if trips.single().is_none() || self.varies(&step) {
             return Err(Flaw::Carried);
         }

@@ -2,8 +2,8 @@
 
 use doall::sets::{Int, Var};
 
-use super::{Evaluator, Need};
-use crate::extract::cases::{Base, ENTRY, Envelope, Number, Truth, conjoin};
+use super::evaluator::Evaluator;
+use crate::extract::cases::{Base, Envelope, Number, Truth, conjoin};
 use crate::extract::flow::{BlockNo, LoopNo, Part};
 use crate::extract::ir::{Opcode, Value};
 use crate::extract::poly::Poly;
@@ -18,7 +18,7 @@ pub fn width(value: Value) -> Result<u32, Flaw> {
     value.ty().bits().or(value.ty().is_pointer().then_some(64)).ok_or(Flaw::Operation)
 }
 
-fn constant(value: Int) -> Number {
+pub fn constant(value: Int) -> Number {
     Number::from(value).exact(true, value >= 0)
 }
 
@@ -222,54 +222,6 @@ impl Evaluator<'_> {
         }
     }
 
-    /// Finds the tables of row pointers: the arrays from which the fragment loads a pointer that changes.
-    pub fn find_tables(&mut self) {
-        let fragment = self.fragment;
-        let mut tables = Vec::new();
-        for load in fragment.instructions().filter(|it| it.has_opcode(Opcode::LLVMLoad) && it.ty().is_pointer()) {
-            let here = fragment.home(load).expect("the load is in the fragment");
-            if self.invariants.representative(load).is_none()
-                && !self.invariants.is_written(load)
-                && let Ok((entry, _)) = self.tentatively(Part::Block(here), |this| this.number(load.operand(0), here))
-            {
-                tables.extend(entry.base.map(|base| base.pointer));
-            }
-        }
-        self.tables = tables;
-    }
-
-    /// A pointer that is loaded from a table.
-    fn row(&mut self, load: Value) -> Result<Number, Flaw> {
-        let entry = self.number(load.operand(0), self.fragment.home(load).expect("the load is in the fragment"))?;
-        let table = entry.base.filter(|base| !base.is_table && self.tables.contains(&base.pointer));
-        let table =
-            table.filter(|_| entry.polys().all(|poly| poly.as_affine().is_some())).ok_or(Flaw::LoadedPointer)?;
-        self.need(Need::Row(load));
-        let base = Some(Base { in_bounds: true, is_table: true, ..table });
-        Ok(Number { base, ..entry.times(&ENTRY.into())?.exact(true, false) })
-    }
-
-    /// A pointer moved on by some bytes.
-    pub(super) fn advance(&mut self, start: &Number, offset: &Number, in_bounds: bool) -> Result<Number, Flaw> {
-        let base = start.base.map(|base| Base { in_bounds: base.in_bounds && in_bounds, ..base });
-        Ok(Number { base, ..start.plus(offset)?.exact(start.signed && offset.signed && in_bounds, false) })
-    }
-
-    /// The bytes that a `getelementptr` adds. They count as signed if each index does.
-    pub(super) fn gep_offset(&mut self, gep: Value, user: BlockNo) -> Result<Number, Flaw> {
-        (1..gep.operands().count() as u32).try_fold(constant(0), |sum, position| {
-            let (fixed, scale) = self.fragment.flow.function.gep_step(gep, position).ok_or(Flaw::Operation)?;
-            let index = self.gep_index(gep.operand(position), user)?;
-            let bytes = index.times(&Int::from(scale).into())?.plus(&Int::from(fixed).into())?;
-            Ok(sum.plus(&bytes)?.exact(sum.signed && index.signed, false))
-        })
-    }
-
-    /// An index of a `getelementptr`, which extends it to 64 bits.
-    pub fn gep_index(&mut self, index: Value, user: BlockNo) -> Result<Number, Flaw> {
-        if width(index)? == 64 { self.number(index, user) } else { self.signed(index, user) }
-    }
-
     fn extend(&mut self, extension: Value, by_sign: bool, here: BlockNo) -> Result<Number, Flaw> {
         let narrow = extension.operand(0);
         let bits = width(narrow)?;
@@ -327,81 +279,12 @@ impl Evaluator<'_> {
     }
 
     /// A value that is assumed to read the same as signed and as unsigned.
-    fn natural(&mut self, value: Value, user: BlockNo) -> Result<Number, Flaw> {
+    pub(super) fn natural(&mut self, value: Value, user: BlockNo) -> Result<Number, Flaw> {
         let number = self.signed(value, user)?;
         if !number.unsigned {
             self.assume_at_least(&number, 0);
         }
         Ok(number.exact(true, true))
-    }
-
-    /// The quotient by a positive constant, rounded down.
-    pub(super) fn divide(&mut self, number: &Number, divisor: Int) -> Result<Number, Flaw> {
-        let mut cases = Vec::new();
-        for (when, poly) in &number.cases {
-            let quotient = match poly.divided(divisor) {
-                Some(exact) => exact,
-                None => match self.symbols.affine(poly) {
-                    Ok(dividend) => Poly::from(&self.symbols.quotient(&dividend, divisor)),
-                    Err(flaw) => match poly.halved().filter(|_| divisor == 2) {
-                        Some(half) => half,
-                        None => self.divide_strides(poly, divisor).map_err(|_| flaw)?,
-                    },
-                },
-            };
-            cases.push((when.clone(), quotient));
-        }
-        Number::new(cases, number.envelope)
-    }
-
-    /// A parameter for the quotient of another by a constant, rounded down.
-    pub fn whole_part(&mut self, param: Var, divisor: Int) -> Poly {
-        let quotient = self.symbols.quotient(&param.into(), divisor);
-        self.symbols.derived(Poly::from(&quotient)).into()
-    }
-
-    /// The quotient of a sum such as `stride * (j - 1)`, in which each stride is assumed a multiple of the divisor.
-    fn divide_strides(&mut self, poly: &Poly, divisor: Int) -> Result<Poly, Flaw> {
-        let moving =
-            poly.terms().filter(|(factors, by)| by % divisor != 0 && factors.iter().any(|&it| self.symbols.varies(it)));
-        let strides: Vec<_> =
-            moving.filter_map(|(factors, _)| factors.iter().copied().find(|factor| factor.is_param())).collect();
-        let mut poly = poly.clone();
-        for stride in strides {
-            let multiple = self.whole_part(stride, divisor).scaled(divisor);
-            self.assume_zero(&Poly::from(stride).minus(&multiple).into())?;
-            poly = poly.map(|var| if var == stride { multiple.clone() } else { var.into() });
-        }
-        poly.divided(divisor).ok_or(Flaw::Product)
-    }
-
-    pub(super) fn remainder(&mut self, number: &Number, divisor: Int) -> Result<Number, Flaw> {
-        let whole = self.divide(number, divisor)?.times(&divisor.into())?;
-        Ok(number.minus(&whole)?.exact(true, true))
-    }
-
-    /// A remainder by a parameter, as in `(i + 1) % n`. It is assumed to wrap at most once, or at either end if it is
-    /// written as `(i + p + n) % n`.
-    fn wrapped_border(&mut self, value: Value, here: BlockNo) -> Result<Number, Flaw> {
-        let (dividend, period) = (self.natural(value.operand(0), here)?, self.natural(value.operand(1), here)?);
-        let unit_slope =
-            |poly: &Poly| poly.terms().all(|(factors, by)| factors.is_empty() || (factors.len() == 1 && by.abs() == 1));
-        if self.varies(&period) || !dividend.polys().all(unit_slope) {
-            return Err(Flaw::Operation);
-        }
-        let variables =
-            |number: &Number| number.polys().flat_map(Poly::terms).filter(|term| !term.0.is_empty()).count();
-        let once = dividend.minus(&period)?;
-        let is_two_sided = (2..variables(&dividend)).contains(&variables(&once));
-        let last = if is_two_sided { once.minus(&period)? } else { once.clone() };
-        self.assume_at_least(&period.minus(&last)?, 1);
-        let Truth { yes: past, no: before } = last.test(false, &mut self.symbols)?;
-        if !is_two_sided {
-            return Ok(Number::choice(&[(&before, &dividend), (&past, &last)])?.exact(true, true));
-        }
-        let Truth { yes, no } = once.test(false, &mut self.symbols)?;
-        Ok(Number::choice(&[(&no.and(&before)?, &dividend), (&yes.and(&before)?, &once), (&past, &last)])?
-            .exact(true, true))
     }
 
     fn intrinsic(&mut self, call: Value, here: BlockNo) -> Result<Number, Flaw> {

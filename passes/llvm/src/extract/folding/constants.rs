@@ -2,7 +2,7 @@
 
 use std::collections::HashMap;
 
-use super::Outlook;
+use super::outlook::Outlook;
 use crate::extract::flow::{Flow, LoopNo};
 use crate::extract::ir::{Opcode, Value};
 use crate::extract::{limits, operation};

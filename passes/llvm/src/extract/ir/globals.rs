@@ -5,7 +5,7 @@ use inkwell::values::{AsValueRef, FunctionValue};
 use llvm_sys::LLVMLinkage;
 use llvm_sys::core::*;
 
-use super::Value;
+use super::raw::Value;
 
 impl Value {
     pub fn of_function(function: FunctionValue<'_>) -> Value {
