@@ -4,7 +4,7 @@ use std::collections::{BTreeSet, HashMap, HashSet};
 
 use doall::sets::Affine;
 
-use super::evaluate::{Arm, ExitPosition};
+use super::evaluate::{Arm, Evaluator, ExitPosition};
 use super::flow::{BlockNo, LoopNo, Part};
 use super::ir::{Opcode, Value};
 use super::limits;
@@ -32,15 +32,16 @@ pub struct Demand {
 }
 
 impl Demand {
-    pub fn new(skeleton: &mut Skeleton) -> Demand {
+    pub fn new(skeleton: &Skeleton, evaluator: &mut Evaluator) -> Demand {
         let fragment = skeleton.fragment;
-        let indices = index_phis(skeleton);
+        let indices = index_phis(evaluator);
         let webs = Webs::new(skeleton, &indices);
         let (needed, merged, exports, live_outs, tested_edges, work) = Default::default();
         let mut demand = Demand { webs, needed, merged, indices, exports, live_outs, tested_edges, work };
         for &block in [&fragment.entry].into_iter().chain(&fragment.blocks) {
-            let by_data =
-                fragment.decision(block).filter(|_| !skeleton.edge(block, fragment.flow.successors[block][0]).exact);
+            let by_data = fragment
+                .decision(block)
+                .filter(|_| !skeleton.branches.edge(block, fragment.flow.successors[block][0]).exact);
             demand.work.extend(by_data.map(|condition| (condition, block)));
         }
         for instruction in fragment.instructions() {
@@ -55,7 +56,7 @@ impl Demand {
                 demand.work.push((instruction, fragment.exit));
             }
         }
-        for touch in &skeleton.touches {
+        for touch in skeleton.addresses.touches() {
             match skeleton.addresses[touch].arm {
                 Some(Arm::Selected(condition, _)) => demand
                     .work
@@ -72,21 +73,21 @@ impl Demand {
         let mut seen = HashSet::new();
         while let Some((value, user)) = demand.work.pop() {
             if seen.insert((value, user)) {
-                demand.require(fragment.resolve(value), user, skeleton);
+                demand.require(fragment.resolve(value), user, skeleton, evaluator);
             }
         }
         demand
     }
 
-    fn require(&mut self, value: Value, user: BlockNo, skeleton: &mut Skeleton) {
+    fn require(&mut self, value: Value, user: BlockNo, skeleton: &Skeleton, evaluator: &mut Evaluator) {
         let fragment = skeleton.fragment;
         let Some(home) = fragment.home(value) else { return };
         // A call that may depend on the thread, as `pthread_self` and one for a thread-local address do, is made at the
         // entry.
         if value.is_pure_call() && (value.ty().is_pointer() || value.operands().next().is_none()) {
-            let _ = skeleton.evaluator.firmly(Part::Block(home), |evaluator| Ok(evaluator.hoist(value)));
+            let _ = evaluator.firmly(Part::Block(home), |evaluator| Ok(evaluator.hoist(value)));
         }
-        if skeleton.evaluator.hoisted_as(value).is_some() {
+        if evaluator.invariants.hoisted_as(value).is_some() {
             return;
         }
         if let Some(&ended) = fragment.loops_left(value, user).last() {
@@ -126,26 +127,24 @@ impl Demand {
     }
 
     fn merge(&mut self, phi: Value, skeleton: &Skeleton) {
-        let mut phis = vec![phi];
+        let (fragment, mut phis) = (skeleton.fragment, vec![phi]);
         while let Some(phi) = phis.pop() {
             if !self.merged.insert(phi) {
                 continue;
             }
-            for from in skeleton
-                .fragment
-                .edges_into(Part::Block(skeleton.fragment.flow.home(phi).expect("the phi is reachable")))
-            {
+            let home = fragment.flow.home(phi).expect("the phi is reachable");
+            for from in fragment.edges_into(Part::Block(home)) {
                 match self.webs.already_held(phi, from, skeleton) {
                     Some(holder) => phis.push(holder),
-                    None => self.work.push((skeleton.fragment.incoming(phi, from), from)),
+                    None => self.work.push((fragment.incoming(phi, from), from)),
                 }
             }
         }
     }
 }
 
-fn index_phis(skeleton: &mut Skeleton) -> HashMap<Value, Affine> {
-    let (fragment, evaluator) = (skeleton.fragment, &mut skeleton.evaluator);
+fn index_phis(evaluator: &mut Evaluator) -> HashMap<Value, Affine> {
+    let fragment = evaluator.fragment;
     let mut indices = HashMap::new();
     for header in fragment.loops.iter().map(|&number| fragment.flow.loops[number].header) {
         for phi in fragment.flow.blocks[header].phis().filter(|phi| phi.ty().bits().is_some_and(|bits| bits > 1)) {

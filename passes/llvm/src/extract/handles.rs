@@ -1,5 +1,6 @@
 //! What the numbers in a region stand for in the IR. The core passes them on, and emission looks them up.
 
+use doall::region::{Cost, Operation};
 use inkwell::basic_block::BasicBlock;
 use inkwell::values::InstructionValue;
 
@@ -32,6 +33,17 @@ pub enum HostOperation<'ctx> {
     Select,
     /// The first operand, an `i64`, plus this constant times the second, which is sign-extended to `i64`. It wraps.
     AddScaled(i64),
+}
+
+/// Gives an operation the next handle in a table, and describes it to the core as one that may not be regrouped.
+pub fn add_operation<'ctx>(
+    table: &mut Vec<HostOperation<'ctx>>,
+    host: HostOperation<'ctx>,
+    cost: Cost,
+    vectorizable: bool,
+) -> Operation {
+    table.push(host);
+    Operation { handle: table.len() as u32 - 1, cost, vectorizable, reduction: None }
 }
 
 /// What stands between an operand and its operation. LLVM cannot see through any but the first.

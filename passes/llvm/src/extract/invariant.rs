@@ -1,6 +1,6 @@
 //! The values that can be computed once, at a region's entry.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 
 use super::fragment::Fragment;
 use super::ir::{Opcode, Trust, Value};
@@ -16,24 +16,35 @@ pub struct Invariants<'a> {
     by_operands: HashMap<Vec<Value>, Vec<Value>>,
     /// For each representative in the fragment, those of its operands.
     pub operands: HashMap<Value, Vec<Value>>,
+    /// The representatives in the fragment that are computed at the entry.
+    hoisted: HashSet<Value>,
 }
 
 impl<'a> Invariants<'a> {
     pub fn new(fragment: &'a Fragment<'a>) -> Self {
         let stores = fragment.touches().filter(|touch| touch.writes);
         let stores = stores.map(|store| (store.origin(), store.pointer().underlying_object())).collect();
-        Self {
-            fragment,
-            stores,
-            representatives: HashMap::new(),
-            by_operands: HashMap::new(),
-            operands: HashMap::new(),
-        }
+        let (representatives, by_operands, operands, hoisted) = Default::default();
+        Self { fragment, stores, representatives, by_operands, operands, hoisted }
     }
 
     /// If the value is invariant, the one that stands for all that are computed alike.
     pub fn representative(&mut self, value: Value) -> Option<Value> {
         self.search(value, 0)
+    }
+
+    /// Has a representative computed at the entry, with all that it is computed from.
+    pub fn hoist(&mut self, representative: Value) {
+        self.hoisted.extend(self.ingredients([representative]));
+    }
+
+    pub fn is_hoisted(&self, representative: Value) -> bool {
+        self.hoisted.contains(&representative)
+    }
+
+    /// Whether a value of the fragment is computed at the entry, and if so under which representative.
+    pub fn hoisted_as(&mut self, value: Value) -> Option<Value> {
+        self.representative(value).filter(|&representative| self.is_hoisted(representative))
     }
 
     fn search(&mut self, value: Value, depth: usize) -> Option<Value> {

@@ -4,8 +4,6 @@
 //! [`Extracted::leave`]. The original blocks stay as the fallback. The regions of one function must be replaced last
 //! first, since a later one may use what an earlier one computes.
 
-mod address;
-mod block;
 mod build;
 mod cases;
 mod demand;
@@ -20,7 +18,6 @@ mod ir;
 mod lifetimes;
 mod limits;
 mod operation;
-mod packed;
 mod pairs;
 mod partial;
 mod poly;
@@ -29,7 +26,6 @@ mod prologue;
 mod seam;
 mod search;
 mod skeleton;
-mod stride;
 mod sums;
 mod symbols;
 mod touch;

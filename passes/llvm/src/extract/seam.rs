@@ -6,8 +6,11 @@ use inkwell::basic_block::BasicBlock;
 use inkwell::builder::Builder;
 use inkwell::values::{AsValueRef, BasicValueEnum, PhiValue};
 
+use super::fragment::Fragment;
 use super::ir::{Block, Value};
-use super::lifetimes::Marking;
+use super::lifetimes::{self, Marking};
+use super::operation;
+use super::unsupported::Modelled;
 use crate::shim;
 
 /// Where a region lies, and what crosses its ends.
@@ -15,17 +18,29 @@ pub struct Seam {
     /// The region starts with this block's terminator.
     pub entry: Block,
     /// It ends at the start of this one.
-    pub exit: Block,
+    exit: Block,
     pub blocks: HashSet<Block>,
     /// What each slot stands for: a value of the region, or a phi of the exit.
-    pub live_outs: Vec<Value>,
+    live_outs: Vec<Value>,
     /// The `alloca`s whose lifetime begins in the region.
-    pub lifetimes: Vec<(Value, Marking)>,
+    lifetimes: Vec<(Value, Marking)>,
     /// The calls that begin a `noalias` scope, which may reach past the region's end.
-    pub scope_declarations: Vec<Value>,
+    scope_declarations: Vec<Value>,
 }
 
 impl Seam {
+    pub fn new(fragment: &Fragment, live_outs: Vec<Value>) -> Modelled<Seam> {
+        let blocks = &fragment.flow.blocks;
+        Ok(Seam {
+            entry: blocks[fragment.entry],
+            exit: blocks[fragment.exit],
+            blocks: fragment.blocks.iter().map(|&block| blocks[block]).collect(),
+            live_outs,
+            lifetimes: lifetimes::markings(fragment)?,
+            scope_declarations: fragment.instructions().filter(|&it| operation::declares_scope(it)).collect(),
+        })
+    }
+
     /// Leaves the builder where the entry's terminator was, and returns the block that now holds that.
     pub fn open<'ctx>(&self, builder: &Builder<'ctx>) -> BasicBlock<'ctx> {
         for alloca in self.marked(&[Marking::Dropped]) {

@@ -11,6 +11,8 @@ pub struct Unsupported {
     pub place: Option<Location>,
 }
 
+pub type Modelled<T = ()> = Result<T, Unsupported>;
+
 /// What makes a value other than affine.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Flaw {

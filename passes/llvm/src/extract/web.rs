@@ -26,10 +26,10 @@ impl Webs {
         let mut phis = Vec::new();
         for &block in fragment.blocks.iter().chain([&fragment.exit]) {
             let own: Vec<_> = fragment.flow.blocks[block].phis().filter(|phi| !indices.contains_key(phi)).collect();
-            let joins = || skeleton.meeting(block) == Meeting::Guarded;
+            let joins = || skeleton.branches.meeting(block) == Meeting::Guarded;
             if !own.is_empty()
                 && (fragment.flow.headed_by(block).is_some()
-                    || (!skeleton.is_predicated(Part::Block(block)) && joins()))
+                    || (!skeleton.branches.is_predicated(Part::Block(block)) && joins()))
             {
                 phis.extend(own.into_iter().map(|phi| (phi, block)));
             }

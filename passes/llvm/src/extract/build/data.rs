@@ -1,60 +1,71 @@
-//! Computed values and scalar variables.
+//! Turns the instructions that compute data into values of the region.
+//!
+//! ```text
+//! %t = fmul double %x, %alpha      becomes      Computed(Clone(%t), [Loaded(x[i]), Input(0)])
+//! ```
+//!
+//! The core never learns what an operation does: only its cost, and whether it may be vectorised or regrouped.
 
-use doall::layout::Offset;
-use doall::region::{self, Access, AccessId, Array, ArrayId, Cost, Node, Operation, Source, Storage, Type, ValueId};
-use doall::sets::Affine;
+use std::collections::HashSet;
+
+use doall::region::{Cost, Operation, Region, Source, ValueId};
 use doall_common::tables::intern;
 
-use super::{Builder, Merged, Modelled};
-use crate::extract::cases::Case;
-use crate::extract::flow::{BlockNo, LoopNo};
-use crate::extract::handles::{HostAccess, HostOperation, Shield};
+use super::harmless::{Hazards, MOST_SPECULATED};
+use super::writer::RegionWriter;
+use crate::extract::demand::Demand;
+use crate::extract::fragment::Fragment;
+use crate::extract::handles::{HostOperation, Shield};
+use crate::extract::invariant::Invariants;
 use crate::extract::ir::{Opcode, Ty, Value};
 use crate::extract::operation;
-use crate::extract::poly::Poly;
+use crate::extract::unsupported::Modelled;
 
-impl<'ctx> Builder<'_, 'ctx> {
-    pub(super) fn instruction(&mut self, instruction: Value, block: BlockNo, predicate: Option<ValueId>) -> Modelled {
-        self.line = Some(self.fragment.line(instruction))
-            .filter(|&line| line != 0 && !instruction.has_opcode(Opcode::LLVMBr))
-            .unwrap_or(self.line);
-        let value = match instruction.opcode() {
-            Some(Opcode::LLVMStore) => return self.store(instruction, predicate),
-            _ if self.skeleton.blocks.contains_key(&instruction) => {
-                return self.block_operation(instruction, predicate);
-            }
-            Some(Opcode::LLVMBr) => {
-                let left = self.open_loops.last().map(|open| open.0).filter(|&it| self.fragment.exiting(it) == block);
-                return left.map_or(Ok(()), |number| self.export(number));
-            }
-            _ if !self.demand.needed.contains(&instruction) => return Ok(()),
-            _ if operation::is_complex_helper(instruction) => return Ok(()),
-            _ if operation::complex_part(instruction).is_some() => self.complex_part(instruction, predicate)?,
-            Some(Opcode::LLVMLoad | Opcode::LLVMExtractElement) => self.load(instruction, predicate)?,
-            Some(Opcode::LLVMPHI) => match self.demand.indices.get(&instruction).cloned() {
-                Some(form) => self.index(&form, instruction.ty())?,
-                None => self.chosen(Merged::Phi(instruction), block)?,
-            },
-            _ if self.skeleton.errno_calls.contains(&instruction) => self.errno_call(instruction, predicate)?,
-            _ => self.value_under(instruction, predicate)?,
-        };
-        self.scope().values.insert(instruction, value);
-        Ok(())
+/// Computes values, and keeps track of those that come from before the region.
+pub struct Dataflow<'a> {
+    fragment: &'a Fragment<'a>,
+    hazards: Hazards<'a>,
+    invariants: Invariants<'a>,
+    /// The value for each `Source::Input`.
+    inputs: Vec<Value>,
+    has_set_errno: bool,
+}
+
+impl<'a> Dataflow<'a> {
+    pub fn new(fragment: &'a Fragment<'a>, demand: &'a Demand, invariants: Invariants<'a>) -> Self {
+        let hazards = Hazards::new(fragment.flow.function, demand);
+        Dataflow { fragment, hazards, invariants, inputs: Vec::new(), has_set_errno: false }
+    }
+
+    /// The invariants, and the value for each `Source::Input`.
+    pub fn finish(self) -> (Invariants<'a>, Vec<Value>) {
+        (self.invariants, self.inputs)
+    }
+
+    pub fn invariants(&self) -> &Invariants<'a> {
+        &self.invariants
+    }
+
+    /// The representative of a value that is computed at the entry.
+    pub fn hoisted_as(&mut self, value: Value) -> Option<Value> {
+        self.invariants.hoisted_as(value)
+    }
+
+    /// Whether a call that may set `errno` has been written.
+    pub fn has_set_errno(&self) -> bool {
+        self.has_set_errno
     }
 
     /// A value at the place being written. A pure one that has no name here is computed.
-    pub(super) fn value(&mut self, value: Value) -> Modelled<ValueId> {
+    pub fn value(&mut self, out: &mut RegionWriter, value: Value) -> Modelled<ValueId> {
         let value = self.fragment.resolve(value);
-        if let Some(&known) = self.scopes.iter().rev().find_map(|scope| scope.values.get(&value)) {
+        if let Some(known) = out.scopes.lookup(value) {
             return Ok(known);
         }
         let outside = self.fragment.home(value).is_none().then_some(value);
-        if let Some(input) = outside.or_else(|| self.skeleton.evaluator.hoisted_as(value)) {
-            let (ty, number) = (self.ty(input.ty())?, intern(&mut self.prologue.inputs, input));
-            let id = self.define(ty, Source::Input(number));
-            let truth = input.as_integer().filter(|_| input.ty().bits() == Some(1));
-            self.region.logic.truths.extend(truth.map(|truth| (id, truth != 0)));
-            self.scopes[0].values.insert(value, id);
+        if let Some(input) = outside.or_else(|| self.hoisted_as(value)) {
+            let id = self.input(out, input)?;
+            out.scopes.bind_everywhere(value, id);
             return Ok(id);
         }
         assert!(operation::is_pure(value), "a load or phi is used where it has no name");
@@ -62,38 +73,67 @@ impl<'ctx> Builder<'_, 'ctx> {
             Some((maximum, best)) => (maximum, vec![maximum, best]),
             None => (value, value.operands().collect()),
         };
-        let operands = operands.into_iter().map(|operand| self.value(operand)).collect::<Modelled<_>>()?;
-        let mut id = self.compute(model, operands, None)?;
+        let operands = self.values(out, operands)?;
+        let mut id = self.compute(out, model, operands, None)?;
         // The core may repeat a computation, and two runs of `freeze` need not agree.
         if value.has_opcode(Opcode::LLVMFreeze) {
-            let scalar = self.new_scalar(value.name(), value.ty())?;
-            self.store_scalar(scalar, id);
-            id = self.load_scalar(scalar);
+            let scalar = out.new_scalar(value.name(), value.ty())?;
+            out.store_scalar(scalar, id);
+            id = out.load_scalar(scalar);
         }
-        self.scope().values.insert(value, id);
+        out.scopes.bind(value, id);
         Ok(id)
     }
 
-    pub(super) fn define(&mut self, ty: Type, source: Source) -> ValueId {
-        self.region.values.push(region::Value { ty, source });
-        ValueId(self.region.values.len() as u32 - 1)
+    fn values(&mut self, out: &mut RegionWriter, values: impl IntoIterator<Item = Value>) -> Modelled<Vec<ValueId>> {
+        values.into_iter().map(|value| self.value(out, value)).collect()
     }
 
-    pub(super) fn index(&mut self, form: &Affine, ty: Ty) -> Modelled<ValueId> {
-        let (ty, form) = (self.ty(ty)?, self.form(form));
-        Ok(self.define(ty, Source::Index(form)))
+    fn input(&mut self, out: &mut RegionWriter, input: Value) -> Modelled<ValueId> {
+        let (ty, number) = (out.tables.ty(input.ty())?, intern(&mut self.inputs, input));
+        let id = out.define(ty, Source::Input(number));
+        if let Some(truth) = input.as_integer().filter(|_| input.ty().bits() == Some(1)) {
+            out.declare_truth(id, truth != 0);
+        }
+        Ok(id)
+    }
+
+    /// Whether a truth value is `sense`.
+    pub fn is(&mut self, out: &mut RegionWriter, condition: Value, sense: bool) -> Modelled<ValueId> {
+        let value = self.value(out, condition)?;
+        if sense {
+            return Ok(value);
+        }
+        let no = self.value(out, condition.ty().constant(false))?;
+        let yes = self.value(out, condition.ty().constant(true))?;
+        Ok(out.select(value, no, yes))
+    }
+
+    /// `first ? second : false`. Unlike `and`, it hides the poison that the second may be where the first is false.
+    pub fn both(
+        &mut self,
+        out: &mut RegionWriter,
+        first: Option<ValueId>,
+        second: ValueId,
+        truth: Ty,
+    ) -> Modelled<ValueId> {
+        let Some(first) = first else { return Ok(second) };
+        let no = self.value(out, truth.constant(false))?;
+        Ok(out.select(first, second, no))
     }
 
     /// An operation on these operands. With a predicate, it gets harmless ones wherever that is false.
-    pub(super) fn compute(
-        &mut self,
+    fn compute(
+        &self,
+        out: &mut RegionWriter,
         instruction: Value,
         mut operands: Vec<ValueId>,
         predicate: Option<ValueId>,
     ) -> Modelled<ValueId> {
         let mut traits = operation::traits(self.fragment.flow.function, instruction);
         operands.truncate(traits.operands);
-        let shields = self.shields(instruction, &operands, predicate.is_some());
+        let is_counted = |value| self.is_counted(out.region(), value);
+        let shields = self.hazards.shields(instruction, &operands, predicate.is_some(), is_counted);
         let host = match operation::is_division(instruction) && !operation::has_safe_divisor(instruction) {
             true => HostOperation::Divide(instruction.to_instruction()),
             false if shields.iter().any(|&shield| shield != Shield::None) => {
@@ -105,164 +145,116 @@ impl<'ctx> Builder<'_, 'ctx> {
             false if traits.is_library_root => HostOperation::Root(instruction.to_instruction()),
             false => HostOperation::Clone(instruction.to_instruction()),
         };
-        let reduction = traits.reduction.map(|name| intern(&mut self.reductions, (name, instruction.ty())));
-        let operation = Operation { reduction, ..self.operation(host, traits.cost, traits.vectorizable) };
-        let ty = self.ty(instruction.ty())?;
-        Ok(self.define(ty, Source::Computed(operation, operands)))
+        let reduction = traits.reduction.map(|name| out.tables.reduction(name, instruction.ty()));
+        let operation = Operation { reduction, ..out.tables.add_operation(host, traits.cost, traits.vectorizable) };
+        let ty = out.tables.ty(instruction.ty())?;
+        Ok(out.define(ty, Source::Computed(operation, operands)))
     }
 
-    pub(super) fn operation(&mut self, host: HostOperation<'ctx>, cost: Cost, vectorizable: bool) -> Operation {
-        self.operations.push(host);
-        Operation { handle: self.operations.len() as u32 - 1, cost, vectorizable, reduction: None }
-    }
-
-    pub(super) fn select(&mut self, condition: ValueId, then: ValueId, otherwise: ValueId) -> ValueId {
-        let ty = self.region[then].ty;
-        match self.region[then].source.clone() {
-            _ if then == otherwise => return then,
-            // That makes its own choice, at no cost where it is not wanted.
-            Source::Computed(operation, mut operands)
-                if matches!(self.operations[operation.handle as usize], HostOperation::ComplexPart(..))
-                    && operands[0] == condition =>
-            {
-                operands[1] = otherwise;
-                return self.define(ty, Source::Computed(operation, operands));
+    /// Whether a value is computed from counters and constants alone.
+    fn is_counted(&self, region: &Region, value: ValueId) -> bool {
+        let (mut seen, mut pending) = (HashSet::new(), vec![value]);
+        while let Some(value) = pending.pop() {
+            match &region[value].source {
+                Source::Index(_) => {}
+                Source::Input(number) if self.inputs[*number as usize].is_constant() => {}
+                Source::Input(_) | Source::Loaded(_) => return false,
+                Source::Computed(_, operands) => pending.extend(operands.iter().filter(|&&it| seen.insert(it))),
             }
-            _ => {}
         }
-        let operation = self.select_operation(ty, self.region[condition].ty);
-        self.define(ty, Source::Computed(operation, vec![condition, then, otherwise]))
+        true
     }
 
-    /// The one operation that chooses between values of a type, which the core is told of.
-    pub(super) fn select_operation(&mut self, ty: Type, truth: Type) -> Operation {
-        self.region.logic.select(ty).unwrap_or_else(|| {
-            let operation = self.operation(HostOperation::Select, Cost::Simple, ty.vectorizable || ty == truth);
-            self.region.logic.selects.push((ty, operation));
-            operation
-        })
+    /// The value of a pure instruction that the source computes only where `predicate` holds.
+    pub fn value_under(
+        &mut self,
+        out: &mut RegionWriter,
+        instruction: Value,
+        predicate: Option<ValueId>,
+    ) -> Modelled<ValueId> {
+        if instruction.has_opcode(Opcode::LLVMSelect)
+            && self.hazards.holds_costly_operation(instruction, MOST_SPECULATED)
+        {
+            return self.choice_under(out, instruction, predicate);
+        }
+        if predicate.is_none() || !self.hazards.may_raise(instruction) {
+            return self.value(out, instruction);
+        }
+        let operands = self.values(out, instruction.operands())?;
+        self.compute(out, instruction, operands, predicate)
     }
 
-    /// A part of what a helper of complex arithmetic gives. One that is called only for some data is seldom called.
-    fn complex_part(&mut self, pick: Value, predicate: Option<ValueId>) -> Modelled<ValueId> {
+    /// A `select`, with what only one of its arms needs computed under that arm's condition.
+    fn choice_under(&mut self, out: &mut RegionWriter, choice: Value, predicate: Option<ValueId>) -> Modelled<ValueId> {
+        let condition = choice.operand(0);
+        let mut operands = vec![self.value(out, condition)?];
+        for (arm, sense) in [(choice.operand(1), true), (choice.operand(2), false)] {
+            let chosen = self.is(out, condition, sense)?;
+            let chosen = self.both(out, predicate, chosen, condition.ty())?;
+            operands.push(self.operand_under(out, arm, choice, chosen, MOST_SPECULATED)?);
+        }
+        self.compute(out, choice, operands, None)
+    }
+
+    fn operand_under(
+        &mut self,
+        out: &mut RegionWriter,
+        operand: Value,
+        user: Value,
+        predicate: ValueId,
+        depth: usize,
+    ) -> Modelled<ValueId> {
+        let hazards = self.hazards;
+        match depth > 0 && hazards.is_private(operand, user) {
+            true if operand.has_opcode(Opcode::LLVMSelect) => self.choice_under(out, operand, Some(predicate)),
+            true if hazards.is_costly(operand) || hazards.holds_costly_operation(operand, depth - 1) => {
+                let operands = operand.operands().map(|it| self.operand_under(out, it, operand, predicate, depth - 1));
+                let operands = operands.collect::<Modelled<_>>()?;
+                self.compute(out, operand, operands, Some(predicate).filter(|_| hazards.may_raise(operand)))
+            }
+            _ => self.value(out, operand),
+        }
+    }
+
+    /// The real or imaginary part of what `__muldc3` or one of its kin gives. clang calls the one that multiplies only
+    /// if the plain product came out as NaN, so under a predicate it costs next to nothing.
+    pub fn complex_part(
+        &mut self,
+        out: &mut RegionWriter,
+        pick: Value,
+        predicate: Option<ValueId>,
+    ) -> Modelled<ValueId> {
         let (call, part) = operation::complex_part(pick).expect("the instruction takes a part");
         let is_rare = predicate.is_some() && call.callee().is_some_and(|callee| callee.name().starts_with("__mul"));
-        let wanted = predicate.map_or_else(|| self.value(pick.ty().integer(1).constant(true)), Ok)?;
-        let data = [pick.ty().constant(false)].into_iter().chain(call.operands()).map(|operand| self.value(operand));
-        let operands = [Ok(wanted)].into_iter().chain(data).collect::<Modelled<_>>()?;
+        let mut operands = vec![predicate.map_or_else(|| self.value(out, pick.ty().integer(1).constant(true)), Ok)?];
+        operands.extend(self.values(out, [pick.ty().constant(false)].into_iter().chain(call.operands()))?);
         let host = HostOperation::ComplexPart(call.to_instruction(), part);
-        let operation = self.operation(host, if is_rare { Cost::Simple } else { Cost::Call }, is_rare);
-        let ty = self.ty(pick.ty())?;
-        Ok(self.define(ty, Source::Computed(operation, operands)))
+        let operation = out.tables.add_operation(host, if is_rare { Cost::Simple } else { Cost::Call }, is_rare);
+        let ty = out.tables.ty(pick.ty())?;
+        Ok(out.define(ty, Source::Computed(operation, operands)))
     }
 
-    /// A call that must fail exactly if the original does. Where that is skipped, it gets arguments on which none of
-    /// these functions fails. It is tied to a store of its block, so that it cannot be dropped.
-    fn errno_call(&mut self, call: Value, predicate: Option<ValueId>) -> Modelled<ValueId> {
+    /// A call that must set `errno` exactly if the original does. `if (p) y = sqrt(x)` calls `sqrt(p ? x : 1)`, as none
+    /// of these functions fails on 1. The core drops what no store needs, so the result is stored if need be.
+    pub fn errno_call(&mut self, out: &mut RegionWriter, call: Value, predicate: Option<ValueId>) -> Modelled<ValueId> {
         let mut arguments = Vec::new();
         for argument in call.operands() {
-            let given = self.value(argument)?;
+            let given = self.value(out, argument)?;
             arguments.push(match predicate {
                 Some(predicate) => {
-                    let harmless = self.value(argument.ty().constant(true))?;
-                    self.select(predicate, given, harmless)
+                    let harmless = self.value(out, argument.ty().constant(true))?;
+                    out.select(predicate, given, harmless)
                 }
                 None => given,
             });
         }
-        let result = self.compute(call, arguments, None)?;
+        let result = self.compute(out, call, arguments, None)?;
         self.has_set_errno = true;
         if !is_stored_in_its_block(call) {
-            let keeper = self.new_scalar(String::new(), call.ty())?;
-            self.store_scalar(keeper, result);
+            let keeper = out.new_scalar(String::new(), call.ty())?;
+            out.store_scalar(keeper, result);
         }
         Ok(result)
-    }
-
-    /// A value that is found in its own way in each of some cases, which cover all.
-    pub(super) fn by_cases(
-        &mut self,
-        cases: &[(Case, Poly)],
-        ty: Ty,
-        mut find: impl FnMut(&mut Self, &Poly) -> Modelled<ValueId>,
-    ) -> Modelled<ValueId> {
-        if let [(_, only)] = cases {
-            return find(self, only);
-        }
-        let scalar = self.new_scalar(String::new(), ty)?;
-        for (case, poly) in cases {
-            self.guarded(case, |this| find(this, poly).map(|found| this.store_scalar(scalar, found)))?;
-        }
-        Ok(self.load_scalar(scalar))
-    }
-
-    pub(super) fn new_array(&mut self, name: String, cell_bytes: u32, storage: Storage) -> ArrayId {
-        self.region.arrays.push(Array { name, cell_bytes, strides: Vec::new(), storage });
-        self.prologue.bases.push(None);
-        ArrayId(self.region.arrays.len() as u32 - 1)
-    }
-
-    pub(super) fn new_scalar(&mut self, name: String, ty: Ty) -> Modelled<ArrayId> {
-        let ty = self.ty(ty)?;
-        Ok(self.new_array(name, ty.bytes, Storage::Local(ty)))
-    }
-
-    /// The scalar through which something is passed along edges.
-    pub(super) fn scalar(&mut self, merged: Merged) -> Modelled<ArrayId> {
-        let (key, name) = match merged {
-            Merged::Phi(phi) => (Merged::Phi(self.demand.webs.leader(phi)), phi.name()),
-            Merged::Reached(_) | Merged::Entered(..) => (merged, String::new()),
-        };
-        if !self.scalars.contains_key(&key) {
-            let scalar = self.new_scalar(name, self.type_of(merged))?;
-            self.scalars.insert(key, scalar);
-        }
-        Ok(self.scalars[&key])
-    }
-
-    /// The scalar that keeps a value until a loop has ended.
-    pub(super) fn spill(&mut self, value: Value, of: LoopNo) -> Modelled<ArrayId> {
-        if !self.spills.contains_key(&(value, of)) {
-            let scalar = self.new_scalar(value.name(), value.ty())?;
-            self.spills.insert((value, of), scalar);
-        }
-        Ok(self.spills[&(value, of)])
-    }
-
-    /// Writes an access, with its offset from the array's base and the instruction that it stands for.
-    pub(super) fn access(&mut self, access: Access, offset: Offset, origin: Option<Value>) -> AccessId {
-        let id = AccessId(self.region.accesses.len() as u32);
-        let alignment = origin.map_or(1, Value::alignment);
-        self.accesses.push(HostAccess { instruction: origin.map(Value::to_instruction), alignment });
-        self.region.accesses.push(access);
-        self.offsets.push(offset);
-        self.scope().nodes.push(Node::Access(id));
-        id
-    }
-
-    fn whole(&mut self, array: ArrayId, ty: Type, stored: Option<ValueId>) -> AccessId {
-        let line = self.line;
-        let access = Access { line, array, subscripts: Vec::new(), ty, stored, predicate: None, displacement: None };
-        self.access(access, Offset::default(), None)
-    }
-
-    pub(super) fn load_scalar(&mut self, scalar: ArrayId) -> ValueId {
-        let Storage::Local(ty) = self.region[scalar].storage else { unreachable!("a scalar is local") };
-        let load = self.whole(scalar, ty, None);
-        self.define(ty, Source::Loaded(load))
-    }
-
-    pub(super) fn store_scalar(&mut self, scalar: ArrayId, value: ValueId) {
-        self.whole(scalar, self.region[value].ty, Some(value));
-    }
-
-    /// Stores a value to a new cell that the emitter allocates, and that the code after the region may read.
-    pub(super) fn store_to_slot(&mut self, value: ValueId, origin: Value) -> Modelled {
-        let ty = self.ty(origin.ty())?;
-        let slot = self.new_array(origin.name(), ty.bytes, Storage::Memory);
-        self.slots.push((slot, origin));
-        self.store_scalar(slot, value);
-        Ok(())
     }
 }
 

@@ -6,33 +6,31 @@
 //!
 //! So an iteration that skips the operation raises no flag, and does not trap in a program that has turned traps on.
 
-use std::collections::HashSet;
-
-use doall::region::{Source, ValueId};
+use doall::region::ValueId;
 use llvm_sys::{LLVMFastMathNoInfs, LLVMFastMathNoNaNs};
 
-use super::{Builder, Modelled};
-use crate::extract::ir::{Opcode, Value};
-use crate::extract::{Shield, operation};
+use crate::extract::demand::Demand;
+use crate::extract::handles::Shield;
+use crate::extract::ir::{Function, Opcode, Value};
+use crate::extract::operation;
 
 /// How many operations may lie between a division and the `select` that LLVM has made of the branch around it.
-const MOST_SPECULATED: usize = 4;
+pub const MOST_SPECULATED: usize = 4;
 
-impl Builder<'_, '_> {
-    /// The value of a pure instruction that the source computes only where `predicate` holds.
-    pub(super) fn value_under(&mut self, instruction: Value, predicate: Option<ValueId>) -> Modelled<ValueId> {
-        if instruction.has_opcode(Opcode::LLVMSelect) && self.holds_costly_operation(instruction, MOST_SPECULATED) {
-            return self.choice_under(instruction, predicate);
-        }
-        if predicate.is_none() || !self.may_raise(instruction) {
-            return self.value(instruction);
-        }
-        let operands = instruction.operands().map(|operand| self.value(operand)).collect::<Modelled<_>>()?;
-        self.compute(instruction, operands, predicate)
+/// Tells which instructions need care. It only reads the IR.
+#[derive(Clone, Copy)]
+pub struct Hazards<'a> {
+    function: Function,
+    demand: &'a Demand,
+}
+
+impl<'a> Hazards<'a> {
+    pub fn new(function: Function, demand: &'a Demand) -> Self {
+        Hazards { function, demand }
     }
 
     /// Whether an operation can raise a flag other than "inexact", in a program that may care.
-    fn may_raise(&self, instruction: Value) -> bool {
+    pub fn may_raise(&self, instruction: Value) -> bool {
         use Opcode::*;
         let rounds = matches!(instruction.opcode(), Some(LLVMFAdd | LLVMFSub | LLVMFMul | LLVMFPTrunc));
         let converts = matches!(instruction.opcode(), Some(LLVMFPToSI | LLVMFPToUI));
@@ -42,15 +40,14 @@ impl Builder<'_, '_> {
     }
 
     /// Whether an operation is one that LLVM's back end moves back under a branch. These can also fail on a zero.
-    fn is_costly(&self, instruction: Value) -> bool {
-        let function = self.fragment.flow.function;
+    pub fn is_costly(&self, instruction: Value) -> bool {
         matches!(instruction.opcode(), Some(Opcode::LLVMFDiv | Opcode::LLVMFRem))
-            || operation::is_root(function, instruction)
-            || operation::inexact_function(function, instruction).is_some()
+            || operation::is_root(self.function, instruction)
+            || operation::inexact_function(self.function, instruction).is_some()
     }
 
     /// Whether an operand is computed for its user alone, just before it.
-    fn is_private(&self, operand: Value, user: Value) -> bool {
+    pub fn is_private(&self, operand: Value, user: Value) -> bool {
         operand.block() == user.block()
             && operation::is_pure(operand)
             && !operand.has_opcode(Opcode::LLVMFreeze)
@@ -58,44 +55,26 @@ impl Builder<'_, '_> {
             && self.demand.needed.contains(&operand)
     }
 
-    fn holds_costly_operation(&self, user: Value, depth: usize) -> bool {
+    /// Whether a costly operation that may raise a flag is computed for `user` alone, at most `depth` operands away.
+    pub fn holds_costly_operation(&self, user: Value, depth: usize) -> bool {
         user.operands().filter(|&operand| depth > 0 && self.is_private(operand, user)).any(|operand| {
             (self.is_costly(operand) && self.may_raise(operand)) || self.holds_costly_operation(operand, depth - 1)
         })
     }
 
-    /// A `select`, with what only one of its arms needs computed under that arm's condition.
-    fn choice_under(&mut self, choice: Value, predicate: Option<ValueId>) -> Modelled<ValueId> {
-        let condition = choice.operand(0);
-        let mut operands = vec![self.value(condition)?];
-        for (arm, sense) in [(choice.operand(1), true), (choice.operand(2), false)] {
-            let chosen = self.is(condition, sense)?;
-            let chosen = self.both(predicate, chosen, condition.ty())?;
-            operands.push(self.operand_under(arm, choice, chosen, MOST_SPECULATED)?);
-        }
-        self.compute(choice, operands, None)
-    }
-
-    fn operand_under(&mut self, operand: Value, user: Value, predicate: ValueId, depth: usize) -> Modelled<ValueId> {
-        match depth > 0 && self.is_private(operand, user) {
-            true if operand.has_opcode(Opcode::LLVMSelect) => self.choice_under(operand, Some(predicate)),
-            true if self.is_costly(operand) || self.holds_costly_operation(operand, depth - 1) => {
-                let operands = operand.operands().map(|it| self.operand_under(it, operand, predicate, depth - 1));
-                let operands = operands.collect::<Modelled<_>>()?;
-                self.compute(operand, operands, Some(predicate).filter(|_| self.may_raise(operand)))
-            }
-            _ => self.value(operand),
-        }
-    }
-
     /// What each operand of an instruction passes through. An operation that `is_skipped` for some data gets harmless
-    /// operands there.
-    pub(super) fn shields(&self, instruction: Value, operands: &[ValueId], is_skipped: bool) -> [Shield; 3] {
-        let function = self.fragment.flow.function;
-        let name = operation::inexact_function(function, instruction);
+    /// operands there. A value `is_counted` if it is computed from counters and constants alone.
+    pub fn shields(
+        &self,
+        instruction: Value,
+        operands: &[ValueId],
+        is_skipped: bool,
+        is_counted: impl Fn(ValueId) -> bool,
+    ) -> [Shield; 3] {
+        let name = operation::inexact_function(self.function, instruction);
         // New code knows a counter in places where the original does not, as in the last rows of a tile.
         let foldable = match operation::is_multiply_add(instruction) {
-            true if operands[..2].iter().all(|&factor| self.is_counted(factor)) => 2,
+            true if operands[..2].iter().all(|&factor| is_counted(factor)) => 2,
             false if name.is_some() => operands.len(),
             _ => 0,
         };
@@ -112,7 +91,7 @@ impl Builder<'_, '_> {
             match is_skipped && !is_tamed && free != Some(position) {
                 _ if !operand.ty().is_float() || operand.is_constant() => None,
                 true => Some(if needs_one { Shield::One } else { Shield::Zero }),
-                false => (position < foldable && self.is_counted(operands[position])).then_some(Shield::Hidden),
+                false => (position < foldable && is_counted(operands[position])).then_some(Shield::Hidden),
             }
         };
         [0, 1, 2].map(|position| shield(position).unwrap_or(Shield::None))
@@ -127,19 +106,5 @@ impl Builder<'_, '_> {
         };
         let is_last = !instruction.users().any(|user| user.block() == instruction.block() && self.may_raise(user));
         is_last.then_some(position)
-    }
-
-    /// Whether a value is computed from counters and constants alone.
-    fn is_counted(&self, value: ValueId) -> bool {
-        let (mut seen, mut pending) = (HashSet::new(), vec![value]);
-        while let Some(value) = pending.pop() {
-            match &self.region[value].source {
-                Source::Index(_) => {}
-                Source::Input(number) if self.prologue.inputs[*number as usize].is_constant() => {}
-                Source::Input(_) | Source::Loaded(_) => return false,
-                Source::Computed(_, operands) => pending.extend(operands.iter().filter(|&&it| seen.insert(it))),
-            }
-        }
-        true
     }
 }

@@ -1,102 +1,150 @@
 //! Decides when a load or a division of the region may run at its entry.
 //!
-//! One that may fault runs there only if the original is sure to run it too, with the same operands. Otherwise the
-//! original code runs.
+//! ```text
+//! for (i = 0; i < n; i++)                   becomes      if (n < 1) goto original;
+//!   for (j = 0; j < m->cols; j++) ...                    cols = m->cols;
+//! ```
+//!
+//! `m` may be null if `n` is 0. So what may fault runs at the entry only if the original is sure to run it too, with the
+//! same operands. Otherwise the original code runs.
 
-use doall::region::LoopId;
+use std::collections::HashMap;
+
+use doall::budget::Budget;
 use doall::sets::{Constraint, Int, Var};
 
-use super::{Builder, Ground, Modelled, index_of};
+use super::assumptions::{Assumed, Assumptions};
+use super::memory::PastStore;
+use super::minimum::{everywhere_non_negative, least};
+use super::scopes::{Fact, Ground, RegionLoop, Scopes};
+use super::writer::RegionWriter;
 use crate::extract::cases::Case;
-use crate::extract::evaluate::ExitPosition;
-use crate::extract::flow::LoopNo;
+use crate::extract::evaluate::{ExitPosition, index_of};
+use crate::extract::invariant::Invariants;
 use crate::extract::ir::{Opcode, Value};
 use crate::extract::limits;
 use crate::extract::poly::Poly;
-use crate::extract::prologue::Requirement;
-use crate::extract::symbols::{ANY, Definition};
+use crate::extract::prologue::{Prologue, Requirement};
+use crate::extract::skeleton::Skeleton;
+use crate::extract::symbols::{ANY, Definition, Symbols};
 use crate::extract::touch::Touch;
-use crate::extract::unsupported::{Cause, Unsupported};
+use crate::extract::unsupported::{Cause, Modelled, Unsupported};
 
-/// A store that comes before the place being written.
-#[derive(Clone)]
-pub struct PastStore {
-    pub touch: Touch,
-    pub offset: Poly,
-    pub bytes: u32,
-    pub loops: Vec<(LoopNo, LoopId)>,
+/// The invariants that are *placed*: it is known when they may run at the entry.
+#[derive(Default)]
+pub struct Hoisting {
+    /// What must hold before each representative may run.
+    conditions: HashMap<Value, Vec<Requirement>>,
+    /// The keys of that, in the order of the text.
+    placed: Vec<Value>,
 }
 
-impl Builder<'_, '_> {
-    /// Notes the place of an instruction, if it is computed at the entry or reads a table of row pointers.
-    pub(super) fn place_hoisted(&mut self, instruction: Value, is_predicated: bool) -> Modelled {
-        let is_predicated = is_predicated || self.is_presumed;
-        let hoisted =
-            self.skeleton.evaluator.hoisted_as(instruction).filter(|_| !instruction.has_opcode(Opcode::LLVMPHI));
-        let reads_table = self.skeleton.evaluator.row_loads.contains(&instruction);
-        if reads_table && is_predicated {
-            return Err(Unsupported::at(Cause::ConditionalRow, instruction));
+/// What the original does before it comes to the place being written.
+#[derive(Clone, Copy)]
+pub struct History<'a> {
+    pub skeleton: &'a Skeleton<'a>,
+    pub invariants: &'a Invariants<'a>,
+    pub assumptions: &'a Assumptions,
+    pub stores: &'a [PastStore],
+    pub has_set_errno: bool,
+}
+
+impl Hoisting {
+    /// Places a representative that the original computes at the place being written, if that is enough to make it
+    /// safe. If not, a later instruction with the same representative may be.
+    pub fn place(&mut self, out: &mut RegionWriter, history: History, representative: Value, is_predicated: bool) {
+        if self.conditions.contains_key(&representative) {
+            return;
         }
-        let Some(representative) = hoisted else { return if reads_table { self.watch(instruction) } else { Ok(()) } };
-        let invariants = &self.skeleton.evaluator.invariants;
-        if !self.prologue.conditions.contains_key(&representative) {
-            let conditions = match invariants.may_fault(representative) {
-                true if is_predicated => None,
-                true => self.conditions_for(representative),
-                false => Some(Vec::new()),
-            };
-            if let Some(conditions) = conditions {
-                self.prologue.conditions.insert(representative, conditions);
-                self.placed.push(representative);
+        let conditions = match history.invariants.may_fault(representative) {
+            true if is_predicated => None,
+            true => {
+                let (scopes, symbols, budget) = (&out.scopes, &mut out.variables.symbols, &out.budget);
+                Arrival { hoisting: self, history, scopes, symbols, budget }.conditions_for(representative)
             }
+            false => Some(Vec::new()),
+        };
+        if let Some(conditions) = conditions {
+            self.conditions.insert(representative, conditions);
+            self.placed.push(representative);
         }
-        if instruction.has_opcode(Opcode::LLVMLoad) { self.watch(instruction) } else { Ok(()) }
     }
 
-    /// The instructions of the region that some variables are computed from.
+    /// Checks that all that a prologue must compute is placed, and adds how and when to compute it.
+    pub fn finish(self, mut prologue: Prologue, invariants: Invariants, budget: &Budget) -> Modelled<Prologue> {
+        let required = prologue.requirements.iter().flat_map(|requirement| &requirement.0).flat_map(Poly::vars);
+        let mut needed = ingredients(&prologue.symbols, &invariants, prologue.params.iter().copied().chain(required));
+        needed.extend(invariants.ingredients(prologue.bases.iter().flatten().chain(&prologue.inputs).copied()));
+        if let Some(&unplaced) = needed.iter().find(|value| !self.conditions.contains_key(value)) {
+            return Err(Unsupported::at(Cause::UnsafeHoist, unplaced));
+        }
+        // Conditions that exclude each other would always send control to the original code.
+        let simple = needed.iter().flat_map(|value| &self.conditions[value]).filter(|condition| condition.0.len() == 1);
+        let forms = simple.filter_map(|condition| prologue.symbols.affine(&condition.0[0]).ok());
+        let all: Case = forms.map(Constraint::non_negative).collect();
+        if !all.is_empty() && prologue.symbols.set(all).is_empty(budget) == Ok(true) {
+            return Err(Unsupported::new(Cause::UnsafeHoist));
+        }
+        Ok(Prologue { operands: invariants.operands, conditions: self.conditions, ..prologue })
+    }
+}
+
+/// The instructions of the region that some variables are computed from.
+fn ingredients(symbols: &Symbols, invariants: &Invariants, vars: impl IntoIterator<Item = Var>) -> Vec<Value> {
+    let mut sources = Vec::new();
+    vars.into_iter().for_each(|var| symbols.sources(var, &mut sources));
+    invariants.ingredients(sources)
+}
+
+/// The proof that the original comes to the place being written. It arrives `at_once` if it does so in the first
+/// iteration of each loop around.
+struct Arrival<'a> {
+    hoisting: &'a Hoisting,
+    history: History<'a>,
+    scopes: &'a Scopes,
+    symbols: &'a mut Symbols,
+    budget: &'a Budget,
+}
+
+impl Arrival<'_> {
     fn ingredients(&self, vars: impl IntoIterator<Item = Var>) -> Vec<Value> {
-        let mut sources = Vec::new();
-        vars.into_iter().for_each(|var| self.skeleton.evaluator.symbols.sources(var, &mut sources));
-        self.skeleton.evaluator.invariants.ingredients(sources)
+        ingredients(self.symbols, self.history.invariants, vars)
     }
 
     fn is_placed(&self, values: &[Value]) -> bool {
-        values.iter().all(|value| self.prologue.conditions.contains_key(value))
+        values.iter().all(|value| self.hoisting.conditions.contains_key(value))
     }
 
-    /// Conditions on parameters under which control surely comes to the place being written, with the operands of
-    /// `value` as they were at the entry.
+    /// Conditions on parameters under which control surely comes here, with the operands of `value` as they were at the
+    /// entry.
     fn conditions_for(&mut self, value: Value) -> Option<Vec<Requirement>> {
+        let History { skeleton, invariants, assumptions, has_set_errno, .. } = self.history;
         let path = self.path()?;
-        let symbols = &self.skeleton.evaluator.symbols;
-        let uses_other_index = |(ground, constraint): &(Ground, Constraint)| {
+        let uses_other_index = |&Fact { ground, ref constraint }: &Fact| {
             let own =
-                if let Ground::Lower(number) | Ground::Upper(number) = ground { Some(index_of(*number)) } else { None };
-            *ground != Ground::Assumed && constraint.form.vars().any(|var| Some(var) != own && symbols.varies(var))
+                if let Ground::Lower(number) | Ground::Upper(number) = ground { Some(index_of(number)) } else { None };
+            ground != Ground::Assumed && constraint.form.vars().any(|var| Some(var) != own && self.symbols.varies(var))
         };
-        let single_start = self.open_loops.iter().all(|open| self.skeleton.counts[&open.0].lower.len() == 1);
+        let single_start = self.scopes.loops().iter().all(|open| open.count.lower.len() == 1);
         let at_once = single_start && !path.iter().any(uses_other_index);
-        let mut conditions: Case = path.into_iter().map(|fact| fact.1).collect();
+        let mut conditions: Case = path.into_iter().map(|fact| fact.constraint).collect();
 
-        let invariants = &self.skeleton.evaluator.invariants;
         let mut inputs = invariants.ingredients(invariants.operands[&value].clone());
         inputs.extend(self.ingredients(conditions.iter().flat_map(|condition| condition.form.vars())));
         let mut requirements = self.checks_pass(at_once)?;
-        let checked = self.assumed[..self.checked].iter().map(|assumed| &assumed.0);
+        let checked = assumptions.up_to_last_check().iter().map(|assumed| &assumed.poly);
         inputs.extend(self.ingredients(checked.chain(requirements.iter().flat_map(|it| &it.0)).flat_map(Poly::vars)));
-        let errno_is_intact = at_once && !self.has_set_errno;
-        if !self.is_placed(&inputs) || !(errno_is_intact || inputs.iter().all(|&it| !self.skeleton.may_be_errno(it))) {
+        let errno_is_intact = at_once && !has_set_errno;
+        if !self.is_placed(&inputs) || !(errno_is_intact || inputs.iter().all(|&it| !skeleton.may_be_errno(it))) {
             return None;
         }
         requirements.extend(self.keep_stores_off(&inputs, at_once)?);
         if at_once {
-            for (number, _) in self.open_loops.clone() {
-                let first = self.skeleton.counts[&number].lower[0].clone();
-                conditions = self.symbols().substitute_all(&conditions, index_of(number), &first);
+            for open in self.scopes.loops() {
+                conditions = self.symbols.substitute_all(&conditions, open.index(), &open.count.lower[0]);
             }
         } else {
-            let symbols = &self.skeleton.evaluator.symbols;
-            let projection = symbols.set(conditions).project(|var| !symbols.varies(var), &self.budget).ok()?;
+            let projection = self.symbols.set(conditions).project(|var| !self.symbols.varies(var), self.budget).ok()?;
             conditions = projection.exact.then_some(projection.set.constraints)?;
         }
         let inequalities = conditions.iter().flat_map(Constraint::inequalities);
@@ -106,121 +154,94 @@ impl Builder<'_, '_> {
         Some(requirements)
     }
 
-    /// What makes sure that no check fails before control first comes to the place being written.
-    fn checks_pass(&self, at_once: bool) -> Option<Vec<Requirement>> {
-        let flow = self.fragment.flow;
-        let repeats_check =
-            |outermost: &(LoopNo, LoopId)| self.fragment.checks().any(|it| flow.holds(outermost.0, it.0));
-        if !at_once && self.open_loops.first().is_some_and(repeats_check) {
-            return None;
-        }
-        let mut requirements = Vec::new();
-        for (poly, loops) in &self.assumed[..self.checked] {
-            requirements.extend(self.everywhere_non_negative(poly.clone(), loops, self.still_open(loops)).ok()?);
-        }
-        Some(requirements)
-    }
-
-    /// The facts at the place being written, but for those that depend on what is computed only later.
-    fn path(&self) -> Option<Vec<(Ground, Constraint)>> {
+    /// The facts here, but for those on values that are not placed yet, which the entry therefore cannot test.
+    fn path(&self) -> Option<Vec<Fact>> {
         let mut path = Vec::new();
-        for (ground, constraint) in self.facts() {
-            match *ground {
-                _ if self.is_placed(&self.ingredients(constraint.form.vars())) => {
-                    path.push((*ground, constraint.clone()))
-                }
+        for fact in self.scopes.facts() {
+            match fact.ground {
+                _ if self.is_placed(&self.ingredients(fact.constraint.form.vars())) => path.push(fact.clone()),
                 Ground::Assumed => {}
-                // The first iteration runs whatever the bound.
-                Ground::Upper(number) if self.skeleton.counts[&number].exit != ExitPosition::Top => {
-                    path.push((
-                        *ground,
-                        Constraint::at_most(index_of(number), &self.skeleton.counts[&number].lower[0]),
-                    ));
+                Ground::Upper(number) => {
+                    // Unless the exit test is at the top, the first iteration runs whatever the bound.
+                    let open = self.scopes.loops().iter().find(|open| open.number == number);
+                    let open = open.filter(|open| open.count.exit != ExitPosition::Top)?;
+                    path.push(Fact { constraint: Constraint::at_most(open.index(), &open.count.lower[0]), ..*fact });
                 }
-                _ => return None,
+                Ground::Guard | Ground::Lower(_) => return None,
             }
         }
         Some(path)
     }
 
-    /// What makes sure that no store changes one of some loaded values before control first comes to the place being
-    /// written, which it does in the first iteration of each loop if `at_once`.
+    /// What makes sure that an earlier assumption holds until control first comes here.
+    fn holds_so_far(&self, Assumed { poly, loops }: &Assumed) -> Option<Vec<Requirement>> {
+        everywhere_non_negative(self.symbols, poly.clone(), loops, self.scopes.still_open(loops)).ok()
+    }
+
+    /// What makes sure that no check fails before control first comes here.
+    fn checks_pass(&self, at_once: bool) -> Option<Vec<Requirement>> {
+        let fragment = self.history.skeleton.fragment;
+        let repeats_check =
+            |outermost: &RegionLoop| fragment.checks().any(|it| fragment.flow.holds(outermost.number, it.0));
+        if !at_once && self.scopes.loops().first().is_some_and(repeats_check) {
+            return None;
+        }
+        let mut requirements = Vec::new();
+        for assumed in self.history.assumptions.up_to_last_check() {
+            requirements.extend(self.holds_so_far(assumed)?);
+        }
+        Some(requirements)
+    }
+
+    /// What makes sure that no store changes one of some loaded values before control first comes here.
     fn keep_stores_off(&mut self, inputs: &[Value], at_once: bool) -> Option<Vec<Requirement>> {
+        let History { skeleton, assumptions, stores, .. } = self.history;
         let loads = |values: &[Value]| -> Vec<_> {
             values.iter().filter(|value| value.has_opcode(Opcode::LLVMLoad)).map(|&load| Touch::read(load)).collect()
         };
-        let flow = self.fragment.flow;
-        let repeated = self.open_loops.first().filter(|_| !at_once).map_or(&[][..], |open| &flow.loops[open.0].blocks);
+        let (flow, outermost) = (skeleton.fragment.flow, self.scopes.loops().first());
+        let repeated = outermost.filter(|_| !at_once).map_or(&[][..], |open| &flow.loops[open.number].blocks);
         let repeated = repeated
             .iter()
             .flat_map(|&block| flow.blocks[block].instructions())
             .flat_map(Touch::all)
-            .flat_map(|touch| self.skeleton.arms(touch).map(|arm| arm.0));
-        let stores: Vec<_> =
-            self.stores.iter().map(|store| store.touch).chain(repeated.filter(|touch| touch.writes)).collect();
-        if !stores.into_iter().any(|store| loads(inputs).into_iter().any(|load| self.may_alias(load, store))) {
+            .flat_map(|touch| skeleton.addresses.arms(touch).map(|arm| arm.0));
+        let mut earlier = stores.iter().map(|store| store.touch).chain(repeated.filter(|touch| touch.writes));
+        if !earlier.any(|store| loads(inputs).into_iter().any(|load| skeleton.may_alias(load, store))) {
             return Some(Vec::new());
         }
-        // The stores go where the model says if its assumptions hold, and no store has changed what was loaded so far.
-        let pairs = self.stores.iter().flat_map(|store| loads(&self.placed).into_iter().map(move |load| (store, load)));
-        let pairs: Vec<_> = pairs
-            .filter(|(store, load)| self.may_alias(*load, store.touch))
-            .map(|(store, load)| (store.clone(), load))
-            .collect();
+        // To know where the stores go, the entry must test the assumptions so far, and that no store has changed any
+        // value that it has loaded: their addresses may depend on those.
+        let placed = loads(&self.hoisting.placed);
+        let pairs = stores.iter().flat_map(|store| placed.iter().map(move |&load| (store, load)));
+        let pairs: Vec<_> = pairs.filter(|(store, load)| skeleton.may_alias(*load, store.touch)).collect();
         if !at_once || pairs.len() > limits::ENTRY_TESTS {
             return None;
         }
         let mut requirements = Vec::new();
-        for (poly, loops) in self.assumed.iter().filter(|(poly, _)| self.is_placed(&self.ingredients(poly.vars()))) {
-            requirements.extend(self.everywhere_non_negative(poly.clone(), loops, self.still_open(loops)).ok()?);
+        for assumed in assumptions.made().iter().filter(|it| self.is_placed(&self.ingredients(it.poly.vars()))) {
+            requirements.extend(self.holds_so_far(assumed)?);
         }
         for (store, load) in pairs {
-            let apart = self.apart(&store, load, &mut requirements)?;
+            let apart = self.apart(store, load, &mut requirements)?;
             requirements.push(apart);
         }
         let vars = requirements.iter().flat_map(|requirement| &requirement.0).flat_map(Poly::vars);
         self.is_placed(&self.ingredients(vars)).then_some(requirements)
     }
 
-    /// How many of some loops, outermost first, are around the place being written.
-    fn still_open(&self, loops: &[(LoopNo, LoopId)]) -> usize {
-        loops.iter().zip(&self.open_loops).take_while(|(a, b)| a == b).count()
-    }
-
     /// That all that a store has written so far lies above the cell of a load, or all below it.
     fn apart(&mut self, store: &PastStore, load: Touch, requirements: &mut Vec<Requirement>) -> Option<Requirement> {
-        let (cell, target) = (self.skeleton.addresses[&load].clone(), &self.skeleton.addresses[&store.touch]);
+        let skeleton = self.history.skeleton;
+        let (cell, target) = (&skeleton.addresses[&load], &skeleton.addresses[&store.touch]);
         let target = (!cell.has_rows() && !target.has_rows()).then_some(target.base)?;
-        let distance = self.symbols().param(Definition::Distance(target, cell.base), || ANY);
+        let distance = self.symbols.param(Definition::Distance(target, cell.base), || ANY);
         let ahead =
             store.offset.plus(&distance.into()).minus(cell.offset.single().filter(|_| cell.displacement.is_empty())?);
-        let cell_bytes = self.fragment.flow.function.bytes(load.instruction.ty())?;
+        let cell_bytes = skeleton.fragment.flow.function.bytes(load.instruction.ty())?;
         let gaps = [ahead.minus(&Int::from(cell_bytes).into()), ahead.plus(&Int::from(store.bytes).into()).scaled(-1)];
-        let least = gaps.map(|gap| self.least(gap, &store.loops, self.still_open(&store.loops), requirements).ok());
+        let begun = self.scopes.still_open(&store.loops);
+        let least = gaps.map(|gap| least(self.symbols, gap, &store.loops, begun, requirements).ok());
         least.into_iter().collect::<Option<_>>().map(Requirement)
-    }
-
-    /// Checks that all that the entry must compute has a place, and hands over how to compute it.
-    pub(super) fn finish_prologue(&mut self) -> Modelled {
-        let (prologue, evaluator) = (&self.prologue, &self.skeleton.evaluator);
-        let required = prologue.requirements.iter().flat_map(|requirement| &requirement.0).flat_map(Poly::vars);
-        let mut needed = self.ingredients(prologue.params.iter().copied().chain(required));
-        needed
-            .extend(evaluator.invariants.ingredients(prologue.bases.iter().flatten().chain(&prologue.inputs).copied()));
-        if let Some(&unplaced) = needed.iter().find(|value| !prologue.conditions.contains_key(value)) {
-            return Err(Unsupported::at(Cause::UnsafeHoist, unplaced));
-        }
-        // Conditions that exclude each other would always send control to the original code.
-        let conditions = needed.iter().flat_map(|value| &prologue.conditions[value]);
-        let forms: Vec<_> =
-            conditions.filter(|condition| condition.0.len() == 1).map(|condition| condition.0[0].clone()).collect();
-        let all: Case =
-            forms.iter().filter_map(|poly| self.symbols().affine(poly).ok()).map(Constraint::non_negative).collect();
-        if !all.is_empty() && self.symbols().set(all).is_empty(&self.budget) == Ok(true) {
-            return Err(Unsupported::new(Cause::UnsafeHoist));
-        }
-        self.prologue.symbols = std::mem::take(self.symbols());
-        self.prologue.operands = std::mem::take(&mut self.skeleton.evaluator.invariants.operands);
-        Ok(())
     }
 }

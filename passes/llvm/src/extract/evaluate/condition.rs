@@ -1,8 +1,9 @@
 //! Truth values.
 
-use doall::sets::{Constraint, Var};
+use doall::sets::Constraint;
 
 use super::evaluator::Evaluator;
+use super::loops::index_of;
 use super::number::width;
 use crate::extract::cases::{Cases, ENTRY, Number, Truth};
 use crate::extract::flow::{BlockNo, LoopNo, Part};
@@ -286,7 +287,7 @@ impl Evaluator<'_> {
 
     /// The constant by which a number grows with a loop's index.
     pub(super) fn slope(&self, number: &Number, of: LoopNo) -> Option<i128> {
-        let mut slopes = number.polys().map(|poly| poly.split(Var::Loop(of as u32)).0.as_constant());
+        let mut slopes = number.polys().map(|poly| poly.split(index_of(of)).0.as_constant());
         let first = slopes.next()?;
         slopes.all(|slope| slope == first).then_some(first)?
     }

@@ -7,7 +7,7 @@ use doall::sets::{Affine, Constraint, Var};
 
 use super::condition::{Relation, conjuncts};
 use super::evaluator::{Evaluator, Need};
-use super::loops::{Count, ExitPosition};
+use super::loops::{Count, ExitPosition, index_of};
 use crate::extract::cases::{Case, Cases, Envelope, Number};
 use crate::extract::flow::{LoopNo, Part};
 use crate::extract::ir::{Opcode, Value};
@@ -22,7 +22,7 @@ impl Evaluator<'_> {
     }
 
     fn define_count(&mut self, of: LoopNo) -> Result<Count, Flaw> {
-        let (fragment, index) = (self.fragment, Var::Loop(of as u32));
+        let (fragment, index) = (self.fragment, index_of(of));
         let exiting = fragment.exiting(of);
         let condition = fragment.flow.condition(exiting).ok_or(Flaw::Endless)?;
         let sense = fragment.flow.holds(of, fragment.flow.successors[exiting][0]);

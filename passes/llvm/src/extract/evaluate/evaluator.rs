@@ -39,20 +39,24 @@ type Memo<T> = Result<(T, usize), Flaw>;
 /// The needs of a result that has not been committed.
 pub struct Pending(pub(super) usize);
 
-pub struct Evaluator<'a> {
-    pub(super) fragment: &'a Fragment<'a>,
-    /// The blocks of earlier regions, whose instructions may be gone from the path that leads here.
-    claimed: &'a [bool],
-    pub symbols: Symbols,
-    pub invariants: Invariants<'a>,
-    /// The committed assumptions.
+/// What the region must do for the committed results to be right, besides computing the hoisted invariants.
+#[derive(Default)]
+pub struct Committed {
+    /// What must hold each time control comes to a part.
     pub assumptions: HashMap<Part, Vec<Assumption>>,
-    /// The representatives in the fragment that are computed at the entry.
-    pub hoisted: HashSet<Value>,
     /// The loads of the fragment that read a table of row pointers.
     pub row_loads: HashSet<Value>,
     /// The loops that swap or rotate pointers, each with a case for each arrangement of them.
     pub phases: HashMap<LoopNo, Vec<Case>>,
+}
+
+pub struct Evaluator<'a> {
+    pub fragment: &'a Fragment<'a>,
+    /// The blocks of earlier regions, whose instructions may be gone from the path that leads here.
+    claimed: &'a [bool],
+    pub symbols: Symbols,
+    pub invariants: Invariants<'a>,
+    pub committed: Committed,
     /// The bases of the tables of row pointers.
     pub(super) tables: Vec<Value>,
     pub(super) numbers: HashMap<Value, Memo<Number>>,
@@ -71,10 +75,7 @@ impl<'a> Evaluator<'a> {
             claimed,
             symbols: Symbols::default(),
             invariants: Invariants::new(fragment),
-            assumptions: HashMap::new(),
-            hoisted: HashSet::new(),
-            row_loads: HashSet::new(),
-            phases: HashMap::new(),
+            committed: Committed::default(),
             tables: Vec::new(),
             numbers: HashMap::new(),
             truths: HashMap::new(),
@@ -113,10 +114,10 @@ impl<'a> Evaluator<'a> {
         while let Some(need) = work.pop() {
             match need {
                 Need::Result(position) => work.append(&mut self.needs[position]),
-                Need::Hoist(value) => self.hoisted.extend(self.invariants.ingredients([value])),
-                Need::Row(load) => drop(self.row_loads.insert(load)),
+                Need::Hoist(value) => self.invariants.hoist(value),
+                Need::Row(load) => drop(self.committed.row_loads.insert(load)),
                 Need::Assume(place, assumption) => {
-                    let known = self.assumptions.entry(place).or_default();
+                    let known = self.committed.assumptions.entry(place).or_default();
                     if !known.contains(&assumption) {
                         known.push(assumption);
                     }
@@ -129,7 +130,8 @@ impl<'a> Evaluator<'a> {
     pub fn is_costly(&self, pending: &Pending) -> bool {
         let (mut work, mut seen) = (vec![pending.0], HashSet::new());
         let costly = |value: &Value| {
-            !self.hoisted.contains(value) && (value.has_opcode(Opcode::LLVMLoad) || self.invariants.may_fault(*value))
+            !self.invariants.is_hoisted(*value)
+                && (value.has_opcode(Opcode::LLVMLoad) || self.invariants.may_fault(*value))
         };
         while let Some(position) = work.pop() {
             for need in &self.needs[position] {
@@ -209,11 +211,6 @@ impl<'a> Evaluator<'a> {
         let representative = self.invariants.representative(value)?;
         self.need(Need::Hoist(representative));
         Some(representative)
-    }
-
-    /// Whether a value of the fragment is computed at the entry, and if so under which representative.
-    pub fn hoisted_as(&mut self, value: Value) -> Option<Value> {
-        self.invariants.representative(value).filter(|representative| self.hoisted.contains(representative))
     }
 
     /// Whether the operands of a value can be named at the entry.

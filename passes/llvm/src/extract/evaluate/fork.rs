@@ -4,9 +4,10 @@
 use std::collections::{HashMap, HashSet};
 use std::hash::Hash;
 
-use doall::sets::{Affine, Constraint, Int, Var};
+use doall::sets::{Affine, Constraint, Int};
 
 use super::evaluator::Evaluator;
+use super::loops::index_of;
 use crate::extract::cases::{Case, Cases};
 use crate::extract::flow::{BlockNo, LoopNo, Part};
 use crate::extract::ir::{Opcode, Value};
@@ -76,10 +77,10 @@ impl Evaluator<'_> {
 
     /// For each remainder by a period, the case in which a loop has run that many iterations.
     fn phases(&mut self, of: LoopNo, period: Int) -> Result<Vec<Case>, Flaw> {
-        let done = Affine::from(Var::Loop(of as u32)) - self.loop_start(of)?.first.plain_form().ok_or(Flaw::Carried)?;
+        let done = Affine::from(index_of(of)) - self.loop_start(of)?.first.plain_form().ok_or(Flaw::Carried)?;
         let remainder = done.clone() - self.symbols.quotient(&done, period) * period;
         let cases: Vec<_> = (0..period).map(|value| vec![Constraint::equal(&remainder, value)]).collect();
-        self.phases.insert(of, cases.clone());
+        self.committed.phases.insert(of, cases.clone());
         Ok(cases)
     }
 

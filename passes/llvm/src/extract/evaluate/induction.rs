@@ -1,9 +1,9 @@
 //! Variables that advance by a fixed step, or by one that grows evenly, as the start of a triangle's row does.
 
-use doall::sets::{Int, Var};
+use doall::sets::Int;
 
 use super::evaluator::{Evaluator, Need};
-use super::loops::LoopStart;
+use super::loops::{LoopStart, index_of};
 use crate::extract::cases::{Base, Envelope, Number};
 use crate::extract::flow::{BlockNo, LoopNo, Part};
 use crate::extract::ir::{Opcode, Value};
@@ -71,7 +71,7 @@ impl Evaluator<'_> {
         let entering = self.fragment.entering(carrier);
         let start = self.number(self.fragment.incoming(phi, entering), entering)?;
         let loop_start = self.loop_start(carrier)?;
-        let index = Number::from(Var::Loop(carrier as u32));
+        let index = Number::from(index_of(carrier));
         if let Some(direction) = loop_start.direction.filter(|_| loop_start.counter == Some(phi)) {
             return Ok(index
                 .times(&direction.into())?
@@ -92,7 +92,7 @@ impl Evaluator<'_> {
 
     /// What the steps of the iterations before the present one add up to.
     fn sum_of_steps(&mut self, step: &Number, of: LoopNo, first: &Number) -> Result<Number, Flaw> {
-        let index = Var::Loop(of as u32);
+        let index = index_of(of);
         let done = Number::from(index).minus(first)?;
         if !self.uses_index(step, of) {
             return step.times(&done);

@@ -1,9 +1,21 @@
 //! What evaluation finds out about a loop.
 
-use doall::sets::{Affine, Int};
+use std::collections::HashMap;
+use std::rc::Rc;
+
+use doall::sets::{Affine, Int, Var};
 
 use crate::extract::cases::Number;
+use crate::extract::flow::LoopNo;
 use crate::extract::ir::Value;
+use crate::extract::poly::Poly;
+
+pub type Counts = HashMap<LoopNo, Rc<Count>>;
+
+/// The variable for a loop's index.
+pub fn index_of(number: LoopNo) -> Var {
+    Var::Loop(number as u32)
+}
 
 /// Where a loop's index starts.
 #[derive(Clone)]
@@ -49,4 +61,18 @@ impl Count {
         let (lower, upper, last) = (vec![Affine::default()], vec![stop.clone() - 1], Number::from(stop));
         Count { exit: ExitPosition::Top, lower, upper, first: 0.into(), stop: last.clone(), last, counter: None }
     }
+}
+
+/// A guess at a polynomial's value in the middle of some loops, outermost first, if all sizes are large.
+pub fn typical<'a>(poly: &Poly, loops: impl IntoIterator<Item = (LoopNo, &'a Count)>) -> Int {
+    const SIZE: Int = 1 << 10;
+    let mut values: HashMap<Var, Int> = HashMap::new();
+    let value = |poly: &Poly, values: &HashMap<Var, Int>| {
+        poly.map(|var| values.get(&var).copied().unwrap_or(SIZE).into()).as_constant().unwrap_or(0)
+    };
+    for (number, count) in loops {
+        let middle = [&count.lower, &count.upper].map(|bounds| value(&(&bounds[0]).into(), &values) / 2).iter().sum();
+        values.insert(index_of(number), middle);
+    }
+    value(poly, &values)
 }

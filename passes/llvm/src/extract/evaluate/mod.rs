@@ -18,6 +18,6 @@ mod number;
 mod pointer;
 
 pub use condition::conjuncts;
-pub use evaluator::{Assumption, Evaluator};
+pub use evaluator::{Assumption, Committed, Evaluator};
 pub use fork::Arm;
-pub use loops::{Count, ExitPosition};
+pub use loops::{Count, Counts, ExitPosition, index_of, typical};

@@ -1,8 +1,9 @@
 //! Integers and pointers.
 
-use doall::sets::{Int, Var};
+use doall::sets::Int;
 
 use super::evaluator::Evaluator;
+use super::loops::index_of;
 use crate::extract::cases::{Base, Envelope, Number, Truth, conjoin};
 use crate::extract::flow::{BlockNo, LoopNo, Part};
 use crate::extract::ir::{Opcode, Value};
@@ -54,12 +55,12 @@ impl Evaluator<'_> {
     pub(super) fn uses_index(&self, number: &Number, of: LoopNo) -> bool {
         let in_cases = number.cases.iter().flat_map(|case| &case.0).flat_map(|constraint| constraint.form.vars());
         let mut vars = number.polys().flat_map(Poly::vars).chain(in_cases);
-        vars.any(|var| self.symbols.depends(var, &|leaf| leaf == Var::Loop(of as u32)))
+        vars.any(|var| self.symbols.depends(var, &|leaf| leaf == index_of(of)))
     }
 
     /// A number at the iteration of a loop whose index is `value`.
     pub fn substitute(&mut self, number: &Number, of: LoopNo, value: &Number) -> Result<Number, Flaw> {
-        let index = Var::Loop(of as u32);
+        let index = index_of(of);
         let linear = number.single().map(|poly| poly.split(index)).map(|(slope, rest)| (slope.into(), rest.into()));
         let result = match linear {
             Some((slope, rest)) if !self.uses_index(&slope, of) && !self.uses_index(&rest, of) => {

@@ -2,16 +2,17 @@
 
 use std::cmp::Reverse;
 
-use doall::sets::{Affine, Int, Var};
+use doall::sets::{Affine, Int};
 
-use super::address::Address;
-use super::cases::Number;
-use super::flow::Part;
-use super::ir::{Ty, Value};
-use super::poly::Poly;
-use super::skeleton::Skeleton;
-use super::touch::{self, Touch};
-use super::unsupported::Flaw;
+use super::address::{Address, Addresses};
+use crate::extract::evaluate::{Evaluator, index_of, typical};
+
+use crate::extract::cases::Number;
+use crate::extract::flow::{LoopNo, Part};
+use crate::extract::ir::{Ty, Value};
+use crate::extract::poly::Poly;
+use crate::extract::touch::{self, Touch};
+use crate::extract::unsupported::Flaw;
 
 /// The most elements that are written out one by one, as those of a small record should be.
 const UNROLLED: Int = 4;
@@ -36,15 +37,14 @@ impl Elements {
     }
 
     /// Evaluates and commits the length of a block whose addresses are known.
-    pub fn of(call: Value, skeleton: &mut Skeleton) -> Result<Elements, Flaw> {
-        let fragment = skeleton.fragment;
+    pub fn of(call: Value, addresses: &Addresses, evaluator: &mut Evaluator) -> Result<Elements, Flaw> {
+        let fragment = evaluator.fragment;
         let here = fragment.home(call).expect("the call is in the fragment");
-        let length =
-            skeleton.evaluator.firmly(Part::Block(here), |evaluator| evaluator.unsigned(call.operand(2), here))?;
-        let own: Vec<_> = Touch::all(call).map(|touch| &skeleton.addresses[&touch]).collect();
-        let shares_base = |touch: &Touch| own.iter().any(|address| address.base == skeleton.addresses[touch].base);
+        let length = evaluator.firmly(Part::Block(here), |evaluator| evaluator.unsigned(call.operand(2), here))?;
+        let own: Vec<_> = Touch::all(call).map(|touch| &addresses[&touch]).collect();
+        let shares_base = |touch: &Touch| own.iter().any(|address| address.base == addresses[touch].base);
         let neighbours =
-            skeleton.touches.iter().copied().filter(|touch| !touch::is_block(touch.instruction)).filter(shares_base);
+            addresses.touches().iter().copied().filter(|touch| !touch::is_block(touch.instruction)).filter(shares_base);
         let mut types = neighbours.map(|touch| touch.instruction.moved_type());
         let polys: Vec<_> = own.iter().flat_map(|address| address.offset.polys()).chain(length.polys()).collect();
         let fits = |bytes: u32| polys.iter().all(|poly| poly.divided(bytes.into()).is_some());
@@ -67,7 +67,7 @@ impl Elements {
         }
 
         let parent = fragment.flow.parents[here].filter(|number| fragment.loops.contains(number));
-        let index = parent.map(|number| Var::Loop(number as u32));
+        let index = parent.map(index_of);
         let is_row =
             own.iter().flat_map(|address| address.offset.polys()).flat_map(Poly::vars).any(|it| Some(it) == index);
         let whole = Number::from(count.clone()).plain_form().map(|count| vec![(count, 1.into())]);
@@ -77,9 +77,9 @@ impl Elements {
             return Ok(elements);
         }
         // One loop through all the rows would hide the shape of the array.
-        let steps = if is_row { Vec::new() } else { row_lengths(&own, &count, bytes, skeleton) };
+        let steps = if is_row { Vec::new() } else { row_lengths(&own, &count, bytes, addresses, &fragment.loops) };
         let loops = parent.and_then(|_| in_rows(count, steps)).ok_or(Flaw::Product)?;
-        skeleton.evaluator.firmly(Part::Block(here), |evaluator| {
+        evaluator.firmly(Part::Block(here), |evaluator| {
             loops.iter().for_each(|(count, _)| evaluator.assume_at_least(&count.into(), 0));
             Ok(Elements { ty, bytes, loops })
         })
@@ -88,13 +88,13 @@ impl Elements {
 
 /// The steps of several elements that other accesses make in some arrays, longest first. A step that is too short for a
 /// row, or as long as `count`, is left out.
-fn row_lengths(own: &[&Address], count: &Poly, bytes: Int, skeleton: &Skeleton) -> Vec<Poly> {
-    let neighbours = skeleton.touches.iter().map(|touch| &skeleton.addresses[touch]);
+fn row_lengths(own: &[&Address], count: &Poly, bytes: Int, addresses: &Addresses, loops: &[LoopNo]) -> Vec<Poly> {
+    let neighbours = addresses.touches().iter().map(|touch| &addresses[touch]);
     let offsets =
         neighbours.filter(|other| own.iter().any(|it| it.base == other.base)).flat_map(|it| it.offset.polys());
-    let indices = || skeleton.fragment.loops.iter().map(|&number| Var::Loop(number as u32));
+    let indices = || loops.iter().copied().map(index_of);
     let steps = offsets.flat_map(|offset| indices().filter_map(|index| offset.split(index).0.divided(bytes)));
-    let size = |poly: &Poly| skeleton.typical(poly, [].into_iter());
+    let size = |poly: &Poly| typical(poly, []);
     let mut steps: Vec<_> = steps.map(|step| step.scaled(size(&step).signum())).collect();
     steps.retain(|step| size(step) > SHORT_ROW && step != count);
     steps.sort_by_key(|step| (Reverse(size(step)), step.clone()));

@@ -1,26 +1,26 @@
 //! The address of a load or store, as a base and an offset.
 
-use std::collections::HashSet;
+use std::collections::{HashMap, HashSet};
+use std::ops::Index;
 
-use doall::sets::Int;
+use doall::sets::{Int, Var};
 
-use super::cases::Number;
-use super::evaluate::{Arm, Evaluator};
-use super::flow::{BlockNo, Part};
-use super::fragment::Fragment;
-use super::ir::{Opcode, Value};
-use super::packed::{self, Packing};
-use super::touch::{self, Touch};
-use super::unsupported::Flaw;
+use crate::extract::cases::Number;
+use crate::extract::evaluate::{Arm, Evaluator};
+use crate::extract::flow::{BlockNo, Part};
+use crate::extract::fragment::Fragment;
+use crate::extract::ir::{Opcode, Value};
+use crate::extract::touch::{self, Touch};
+use crate::extract::unsupported::{Cause, Flaw, Modelled, Unsupported};
 
 #[derive(Clone, Debug)]
 pub struct Address {
     /// An invariant pointer, by its representative.
     pub base: Value,
-    /// Whether that is a table of row pointers, as for [`super::cases::Base::is_table`].
+    /// Whether that is a table of row pointers, as for [`crate::extract::cases::Base::is_table`].
     pub is_table: bool,
     /// Set for a packed triangle. The offset then counts from the start of a row, whose number is its multiple of
-    /// [`super::cases::ENTRY`].
+    /// [`crate::extract::cases::ENTRY`].
     pub packing: Option<Packing>,
     /// Bytes from the base. Once the rows of triangles are found, at most one factor varies in each term.
     pub offset: Number,
@@ -30,9 +30,68 @@ pub struct Address {
     pub arm: Option<Arm>,
 }
 
+/// Row `r` starts `curve * r * r + pitch * r + start` bytes past the base.
+#[derive(Clone, Copy, Debug)]
+pub struct Packing {
+    pub curve: i32,
+    /// A parameter.
+    pub pitch: Var,
+    /// Likewise.
+    pub start: Var,
+}
+
+/// All the addresses of a fragment.
+#[derive(Default)]
+pub struct Addresses {
+    /// The keys of `by_touch`, in the order of the text.
+    touches: Vec<Touch>,
+    by_touch: HashMap<Touch, Address>,
+}
+
+impl Addresses {
+    pub fn new(evaluator: &mut Evaluator) -> Modelled<Addresses> {
+        let (fragment, mut addresses) = (evaluator.fragment, Addresses::default());
+        for touch in fragment.touches() {
+            let arms = Address::of(touch, fragment, evaluator);
+            let arms = arms.map_err(|flaw| Unsupported::at(Cause::Address(flaw), touch.origin()))?;
+            for (arm, address) in arms.into_iter().enumerate() {
+                addresses.touches.push(Touch { arm, ..touch });
+                addresses.by_touch.insert(Touch { arm, ..touch }, address);
+            }
+        }
+        Ok(addresses)
+    }
+
+    /// Each arm of each access, in the order of the text.
+    pub fn touches(&self) -> &[Touch] {
+        &self.touches
+    }
+
+    pub fn get(&self, touch: &Touch) -> Option<&Address> {
+        self.by_touch.get(touch)
+    }
+
+    pub fn get_mut(&mut self, touch: &Touch) -> Option<&mut Address> {
+        self.by_touch.get_mut(touch)
+    }
+
+    /// The addresses that a load or store chooses among, or its only one.
+    pub fn arms(&self, touch: Touch) -> impl Iterator<Item = (Touch, &Address)> {
+        (0..).map(move |arm| Touch { arm, ..touch }).map_while(|touch| Some((touch, self.get(&touch)?)))
+    }
+}
+
+impl Index<&Touch> for Addresses {
+    type Output = Address;
+
+    fn index(&self, touch: &Touch) -> &Address {
+        &self.by_touch[touch]
+    }
+}
+
 impl Address {
     /// Evaluates and commits an address, or each of those that an instruction chooses among.
-    pub fn of(touch: Touch, fragment: &Fragment, evaluator: &mut Evaluator) -> Result<Vec<Address>, Flaw> {
+    fn of(touch: Touch, fragment: &Fragment, evaluator: &mut Evaluator) -> Result<Vec<Address>, Flaw> {
         let (here, pointer) =
             (fragment.home(touch.instruction).expect("the access is in the fragment"), touch.pointer());
         let direct = |evaluator: &mut Evaluator| {
@@ -71,7 +130,7 @@ impl Address {
     fn new(offset: Number, evaluator: &Evaluator) -> Result<Address, Flaw> {
         let varying = |factors: &[_]| factors.iter().filter(|&&factor| evaluator.symbols.varies(factor)).count();
         let is_table = offset.base.is_some_and(|base| base.is_table);
-        let is_product = |factors: &[_]| varying(factors) > 1 && (is_table || packed::squared_index(factors).is_none());
+        let is_product = |factors: &[_]| varying(factors) > 1 && (is_table || squared_index(factors).is_none());
         if offset.within_row()?.polys().flat_map(|poly| poly.terms()).any(|(factors, _)| is_product(factors)) {
             return Err(Flaw::Product);
         }
@@ -83,6 +142,11 @@ impl Address {
     pub fn has_rows(&self) -> bool {
         self.is_table || self.packing.is_some()
     }
+}
+
+/// The index, if some factors are just its square.
+pub fn squared_index(factors: &[Var]) -> Option<Var> {
+    matches!(factors, [a @ Var::Loop(_), b] if a == b).then(|| factors[0])
 }
 
 /// An address with indices that are not affine, as in `x[index[i]]`.
