@@ -3,7 +3,7 @@
 use doall::region::Cost;
 use llvm_sys::{LLVMFastMathAllowReassoc, LLVMFastMathApproxFunc, LLVMFastMathNoNaNs, LLVMFastMathNoSignedZeros};
 
-use super::ir::{Function, Opcode, Predicate, Value};
+use super::ir::{Function, Opcode, Value};
 use super::touch;
 use super::unsupported::{Cause, Unsupported};
 
@@ -78,29 +78,6 @@ pub fn is_complex_helper(call: Value) -> bool {
 pub fn complex_part(instruction: Value) -> Option<(Value, u32)> {
     let half = instruction.picked_half()?;
     is_complex_helper(instruction.operand(0)).then(|| (instruction.operand(0), half))
-}
-
-/// The call `smax(x, floor)` and `best`, if an instruction is `x > best ? smax(x, floor) : best` and `best` is never below
-/// the floor. It is then the greater of the two, as it was before LLVM used that fact.
-pub fn running_maximum(choice: Value) -> Option<(Value, Value)> {
-    let [test, floored, best] =
-        choice.has_opcode(Opcode::LLVMSelect).then(|| [0, 1, 2].map(|at| choice.operand(at)))?;
-    let floor = floored.intrinsic().filter(|name| name == "smax").and_then(|_| floored.operand(1).as_integer())?;
-    let greater = match test.comparison()?.0 {
-        Predicate::LLVMIntSGT => 0,
-        Predicate::LLVMIntSLT => 1,
-        _ => return None,
-    };
-    let (mut seen, mut pending) = (vec![choice], vec![best]);
-    while let Some(value) = pending.pop() {
-        if value.has_opcode(Opcode::LLVMPHI) && !seen.contains(&value) {
-            seen.push(value);
-            pending.extend(value.operands());
-        } else if !seen.contains(&value) && value.as_integer()? < floor {
-            return None;
-        }
-    }
-    (test.operand(greater) == floored.operand(0) && test.operand(1 - greater) == best).then_some((floored, best))
 }
 
 /// Whether an instruction only tells LLVM something, and can be left out.

@@ -1,15 +1,23 @@
-//! Tells the core which products of a region have operands of 16 bits.
+//! Tells the core which products of a region have operands of 16 bits, so that it may use x86's `pmaddwd`.
+//!
+//! ```text
+//! sum += a[k] * b[k];  sum += a[k + 1] * b[k + 1];          // short a[], b[]
+//! sum += dot(join(a[k], a[k + 1]), join(b[k], b[k + 1]));   // what the core may make of that
+//! ```
 
-use doall::region::{Cost, Operation, Pairs, Source};
+use doall::region::{Cost, Pairs, Source};
 
 use super::extracted::Extracted;
-use super::handles::HostOperation;
+use super::handles::{HostOperation, add_operation};
 use super::ir::{Opcode, Value};
 
 /// How many additions deep the bounds of an operand are followed.
 const MAX_DEPTH: u32 = 3;
 
 /// Bounds on an integer that its instructions show, whatever branch leads to them.
+///
+/// `Function::signed_bounds` cannot do this. Without a block it sees through neither `sext` nor `(int)u8 - (int)i8`.
+/// With one it also uses the branches on the way there, and the core computes a product outside those branches.
 fn bounds(value: Value, depth: u32) -> Option<(i128, i128)> {
     if let Some(constant) = value.as_integer() {
         return Some((constant, constant));
@@ -43,13 +51,13 @@ impl Extracted<'_> {
             })
         };
         let narrow = on_i32(Opcode::LLVMMul).filter(|(_, model)| model.operands().all(is_narrow));
-        let products = narrow.map(|(operation, _)| operation).collect();
+        let products: Vec<_> = narrow.map(|(operation, _)| operation).collect();
+        if products.is_empty() {
+            return;
+        }
         let Some(sum) = on_i32(Opcode::LLVMAdd).find_map(|(operation, _)| operation.reduction) else { return };
-        let [join, dot] = [HostOperation::JoinHalves, HostOperation::DotHalves].map(|host| {
-            self.operations.push(host);
-            let handle = self.operations.len() as u32 - 1;
-            Operation { handle, cost: Cost::Arithmetic, vectorizable: true, reduction: None }
-        });
+        let [join, dot] = [HostOperation::JoinHalves, HostOperation::DotHalves]
+            .map(|host| add_operation(&mut self.operations, host, Cost::Arithmetic, true));
         self.region.logic.pairs = Some(Pairs { products, sum, join, dot });
     }
 }

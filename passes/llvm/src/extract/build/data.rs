@@ -12,6 +12,7 @@ use doall::region::{Cost, Operation, Region, Source, ValueId};
 use doall_common::tables::intern;
 
 use super::harmless::{Hazards, MOST_SPECULATED};
+use super::maximum::running_maximum;
 use super::writer::RegionWriter;
 use crate::extract::demand::Demand;
 use crate::extract::fragment::Fragment;
@@ -69,7 +70,7 @@ impl<'a> Dataflow<'a> {
             return Ok(id);
         }
         assert!(operation::is_pure(value), "a load or phi is used where it has no name");
-        let (model, operands) = match operation::running_maximum(value) {
+        let (model, operands) = match running_maximum(value) {
             Some((maximum, best)) => (maximum, vec![maximum, best]),
             None => (value, value.operands().collect()),
         };

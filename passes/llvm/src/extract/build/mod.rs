@@ -33,6 +33,7 @@ mod facts;
 mod flatten;
 mod harmless;
 mod hoist;
+mod maximum;
 mod memory;
 mod merges;
 mod minimum;
