@@ -12,7 +12,8 @@ pub fn intern<T: PartialEq>(list: &mut Vec<T>, item: T) -> u32 {
     position as u32
 }
 
-/// `dividend / divisor`, rounded down, as a form in one of `quotients`.
+/// `dividend / divisor`, rounded down, as a form in one of `quotients`: `(4 * i + j + 5) / 4` is `i + 1 + q`, where
+/// `q` is `(j + 1) / 4`.
 pub fn quotient(quotients: &mut Vec<Quotient>, dividend: &Affine, divisor: Int) -> Affine {
     // Whole multiples stay outside, so that quotients are shared and often vanish.
     let (whole, rest): (Vec<_>, Vec<_>) = dividend.terms().iter().partition(|term| term.1 % divisor == 0);

@@ -1,4 +1,9 @@
 //! Computes the core's integer expressions and tests.
+//!
+//! ```text
+//! floor(n / 8)      becomes      ashr %n, 3
+//! min(i, n)                      select (icmp slt %i, %n), %i, %n
+//! ```
 
 use doall::tree::{Expr, Test};
 use inkwell::IntPredicate;

@@ -1,4 +1,12 @@
-//! The body: the function that does a region's work, one instruction or a few for each step of the program.
+//! Translates the steps of a program into the body of the new code: one instruction or a few for each.
+//!
+//! ```text
+//! for i in 0..=n step 4:              for:  %i = phi [0], [%next]
+//!   r0 = load a[i], 4 lanes                 %r0 = load <4 x double>, ptr %a.i
+//!   r1 = r0 * r0                            %r1 = fmul <4 x double> %r0, %r0
+//!   store a[i] = r1                         store <4 x double> %r1, ptr %a.i
+//!                                           %next = add nsw %i, 4;  br %next <= %n, for, after
+//! ```
 
 use std::collections::{BTreeMap, HashMap};
 
@@ -28,7 +36,7 @@ pub struct Body<'a, 'ctx> {
     /// The access groups of the enclosing parallel loops.
     pub groups: Vec<MetadataValue<'ctx>>,
     pub touches: BTreeMap<Buffer, BufferAccesses<'ctx>>,
-    /// The index and bound of a loop over what the last loop, a vector one, would leave over.
+    /// If the last loop had vectors, the index and the upper bound that its scalar remainder loop will have.
     remainder: Option<(u32, Expr)>,
 }
 
@@ -203,8 +211,8 @@ impl<'a, 'ctx> Body<'a, 'ctx> {
         self.groups.extend(group);
         let counter = index.as_basic_value().into_int_value();
         let is_outer = holds_loop(&each.body);
-        // Otherwise each address is a recurrence in every loop around it, which strength reduction is slow to analyse
-        // and turns into more counters than there are registers.
+        // The index of an outer loop is hidden from scalar evolution. Otherwise each address is a recurrence in every
+        // loop around it, which strength reduction is slow to analyse and turns into more counters than registers.
         let timing = self.job.timings.get(&each.index);
         let seen = if is_outer && timing.is_none() { self.code.opaque(counter)? } else { counter };
         self.scoped(|body| {

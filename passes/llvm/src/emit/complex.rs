@@ -1,4 +1,9 @@
 //! Calls the helpers that multiply and divide complex numbers. A product needs one only where it came out as NaN.
+//!
+//! ```text
+//! re = a * c - b * d;
+//! if (any lane is NaN) { for each lane: t = __muldc3(a, b, c, d);  re = is NaN ? t.re : re; }
+//! ```
 
 use inkwell::IntPredicate;
 use inkwell::attributes::AttributeLoc;

@@ -1,4 +1,9 @@
 //! Arithmetic on two 16-bit integers in each `i32`.
+//!
+//! ```text
+//! join(a, b)      is      (a & 0xffff) | (b << 16)
+//! dot(x, y)               low(x) * low(y) + high(x) * high(y),  signed
+//! ```
 
 use inkwell::intrinsics::Intrinsic;
 use inkwell::values::{BasicValueEnum, InstructionOpcode};
@@ -25,7 +30,8 @@ pub fn join<'ctx>(
     code.builder.build_binop(InstructionOpcode::Or, low, high, "")
 }
 
-/// By the intrinsic where there is one for the width: LLVM may regroup plain arithmetic until it matches no more.
+/// Calls the intrinsic if there is one for the width. LLVM could find `pmaddwd` in plain arithmetic too, but it may
+/// regroup that first, and then no longer sees the pattern.
 pub fn dot<'ctx>(
     code: &Code<'ctx>,
     left: BasicValueEnum<'ctx>,

@@ -1,4 +1,14 @@
 //! The launcher: it tests that the new code is valid, finds memory and threads for it, and runs it.
+//!
+//! ```text
+//! bool f.doall.launch(body, values...) {
+//!   if (!valid) return false;
+//!   frame = { values..., malloc(scratch) };
+//!   if (enough work) __kmpc_fork_call(body, &frame); else body(NULL, NULL, &frame);
+//!   free(scratch);
+//!   return true;
+//! }
+//! ```
 
 use doall::region::Storage;
 use doall::tree::{Expr, Test};

@@ -1,4 +1,10 @@
 //! Loads and stores: their addresses, their masks, and the best instructions for each pattern of lanes.
+//!
+//! ```text
+//! a[i], a[i + 1], ...        one vector load, masked if some lanes are idle
+//! a[i], a[i - 1], ...        likewise, and a shuffle that reverses it
+//! a[i], a[i + n], ...        a scalar load for each lane, or a gather if some are idle
+//! ```
 
 use doall::region::ArrayId;
 use doall::tree::{Buffer, Expr, Place, Register};
@@ -143,7 +149,7 @@ impl<'ctx> Body<'_, 'ctx> {
         let (count, bytes) = (shape.lanes, shape.ty.bytes);
         let origin = place.origin.map(|origin| self.job.extracted.accesses[origin.0 as usize]);
         self.code.locate(origin.and_then(|origin| origin.instruction));
-        // An origin may know more than its type tells, but only of the addresses that it touched itself.
+        // `load double, align 32` says nothing of the cells that other lanes touch, so 8 is all that can be kept.
         let natural = (1 << bytes.trailing_zeros()).min(scratch::ALIGNMENT);
         let alignment = match (place.buffer, origin) {
             (Buffer::Array(_), origin) => origin.map_or(1, |origin| origin.alignment.min(natural)),

@@ -1,4 +1,9 @@
 //! What the new code tells LLVM about its loops and its memory.
+//!
+//! ```text
+//! store ..., !llvm.access.group !0, !alias.scope !1, !noalias !2
+//! br ..., !llvm.loop !{!"llvm.loop.parallel_accesses" !0, !"llvm.loop.isvectorized" 1}
+//! ```
 
 use std::collections::BTreeMap;
 

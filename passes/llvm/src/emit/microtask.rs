@@ -1,4 +1,11 @@
-//! The function that does a region's work.
+//! The function that does a region's work. It is what OpenMP calls a microtask, whether a team runs it or one thread.
+//!
+//! ```text
+//! void f.doall(int *global_thread_number, int *number_in_team, struct frame *frame) {
+//!   values = frame->values;
+//!   the program's steps;
+//! }
+//! ```
 
 use inkwell::values::FunctionValue;
 

@@ -1,4 +1,9 @@
 //! Applies the host's operations to scalars and vectors.
+//!
+//! ```text
+//! Clone(fmul nsz double)      on 4 lanes is      fmul nsz <4 x double> %a, %b
+//! Divide(udiv i32)                               udiv %a, (%b == 0 ? 1 : %b)
+//! ```
 
 use inkwell::attributes::AttributeLoc;
 use inkwell::types::BasicTypeEnum;

@@ -1,4 +1,8 @@
 //! Makes, ahead of the new code, the tests on data that the model takes to pass.
+//!
+//! ```text
+//! for (j = 0; j < n; j++) if (!(x[j] != 0)) goto failed;      for the premise x[j] != 0 in the loop over j
+//! ```
 
 use doall::region::{Access, AccessId, Region, Source, ValueId};
 use doall::sets::{Affine, Constraint, Var};

@@ -1,4 +1,10 @@
 //! Arrays whose rows are not evenly spaced: their addresses, and the test that the rows of tables lie apart.
+//!
+//! ```text
+//! list = [a[i], a[i] + m) for each row i of a,  and [b, b + n)
+//! sort the list by first address
+//! valid = no interval that is written meets another
+//! ```
 
 use doall::tree::Expr;
 use doall::validity::Reach;

@@ -1,4 +1,9 @@
 //! Decides where temporary arrays live.
+//!
+//! ```text
+//! double tile[8][64]        4 kB:  on the stack
+//! double panel[256][n]      in the one block that the launcher allocates, once for each thread if it is private
+//! ```
 
 use doall::tree::{Expr, Program, Scratch};
 

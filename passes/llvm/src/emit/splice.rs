@@ -1,4 +1,10 @@
 //! Makes the two new functions, and calls them from the original one.
+//!
+//! ```text
+//! entry:   parameters = ...;  br worthwhile, launch, loops
+//! launch:  ran = call f.doall.launch(f.doall, parameters...);  br ran, done, loops
+//! done:    load the live-outs;  br exit
+//! ```
 
 use doall::region::ArrayId;
 use doall::tree::Test;
@@ -19,7 +25,7 @@ use crate::shim::{self, DoallEffects};
 const SLOT_ALIGNMENT: u32 = 16;
 
 impl<'ctx> Job<'_, 'ctx> {
-    /// Emits the program and returns the new functions. After an error, which is a fault of doall's, the original loops run.
+    /// Emits the program and returns the new functions. An error is a fault of doall's, and leaves the original loops.
     pub fn emit(&self) -> Result<[FunctionValue<'ctx>; 2], String> {
         let first_block = self.original.get_first_basic_block().expect("the function has a body");
         let code = Code::at_end(first_block);

@@ -1,5 +1,11 @@
 //! Runs a program on every thread of one team.
 //!
+//! ```text
+//! for t:                            for t:
+//!   shared for i: A      becomes      barrier;  for i in this thread's part: A
+//!   B                                 barrier;  if (this is the first thread) B
+//! ```
+//!
 //! All threads follow the loops and tests around shared loops. Each takes its part of a shared loop, and the first
 //! does all other work. A barrier stands only where some thread needs what another may still be doing.
 

@@ -1,4 +1,9 @@
 //! Conditions and integers that are affine case by case.
+//!
+//! ```text
+//! min(i + 1, n)      is      i + 1  where i + 1 <= n,      n  where i + 1 > n
+//! i != j             holds   where i < j,  and where i > j
+//! ```
 
 use doall::budget::Budget;
 use doall::sets::{Affine, Constraint, Int, Var};
@@ -110,7 +115,8 @@ impl Truth {
     }
 }
 
-/// How the value of a [`Number`] follows from its polynomials without looking at their cases.
+/// How the value of a [`Number`] follows from its polynomials without looking at their cases. That of `min(a, b)` is
+/// `Least`, so `min(a, b) >= 0` needs only one case: `a >= 0 && b >= 0`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Envelope {
     Single,
@@ -129,7 +135,8 @@ impl Envelope {
     }
 }
 
-/// Marks the terms of a pointer that choose an entry of a table.
+/// Marks the terms of a pointer that choose an entry of a table. It borrows a kind of variable that extraction has no
+/// other use for, and is no loop's level.
 pub const ENTRY: Var = Var::Level(0);
 
 /// The pointer that a [`Number`] is an offset from.
@@ -138,8 +145,8 @@ pub struct Base {
     pub pointer: Value,
     /// Whether the address was reached with no wrap-around, or else is poison.
     pub in_bounds: bool,
-    /// Whether the pointer is that of a table. The offset then counts from a pointer in it, and the multiple of [`ENTRY`]
-    /// in the polynomial says at which byte of the table that lies.
+    /// Whether the pointer is that of a table. The offset then counts from a pointer in it, and the multiple of
+    /// [`ENTRY`] in the polynomial says at which byte of the table that lies.
     pub is_table: bool,
 }
 

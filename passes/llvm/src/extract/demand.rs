@@ -1,4 +1,11 @@
 //! Finds the values that a region computes as data, and the scalar variables that stand in for its phis.
+//!
+//! ```text
+//! %k = add %i, 1                   not needed: it serves only in an address, which the skeleton has
+//! %x = load a[%k]                  needed
+//! %y = fmul %x, %x                 needed
+//! store %y, b[%i]                  a root, as is each branch on data and each use after the region
+//! ```
 
 use std::collections::{BTreeSet, HashMap, HashSet};
 

@@ -2,6 +2,10 @@
 //!
 //! A branch in a loop to code that aborts or throws, as that of `assert` or `at()` does, is a *check*. The graph lacks
 //! the edge that a failed check takes, and a region assumes that each of its checks passes.
+//!
+//! ```text
+//! for (i = 0; i < n; i++) { assert(i < size); a[i] = 0; }      has the graph of      for (...) a[i] = 0;
+//! ```
 
 use std::collections::{BTreeSet, HashMap, HashSet};
 

@@ -1,4 +1,9 @@
 //! The blocks of one candidate region, arranged by dominance.
+//!
+//! ```text
+//! entry -> A -> loop -> B -> exit      The entry dominates A. A dominates the loop and B.
+//!          '------------^              The loop's header is the root of a tree of its own.
+//! ```
 
 use std::collections::{BTreeSet, HashMap, HashSet};
 
@@ -79,7 +84,7 @@ impl<'a> Fragment<'a> {
 
     fn check_shape(&self) -> Result<(), Unsupported> {
         let flow = self.flow;
-        // What follows a loop is in the fragment only because the loop has several exits, so those are the better reason.
+        // The code between loops is checked last: if a loop has several exits, those are the better thing to report.
         let blocks = self.blocks.iter().copied().chain([self.entry]);
         let (between, inside): (Vec<_>, Vec<_>) =
             blocks.partition(|&block| flow.parents[block] == flow.parents[self.entry]);
@@ -121,8 +126,8 @@ impl<'a> Fragment<'a> {
         self.instructions().flat_map(Touch::all)
     }
 
-    /// The line by which a remark on any of the fragment's loops around an instruction may name it. That is 0 if the loops
-    /// lie in several files, as a bare line would be wrong for some.
+    /// The line of an instruction, as seen from the file of the loops around it: for code inlined from `std::max`, that
+    /// of the call. It is 0 if those loops lie in several files, as a remark on some would then cite a wrong line.
     pub fn line(&self, instruction: Value) -> u32 {
         let around = self.flow.home(instruction).into_iter().flat_map(|home| self.flow.loops_around(home));
         let around = around.filter(|number| self.loops.contains(number));
@@ -139,8 +144,8 @@ impl<'a> Fragment<'a> {
         self.flow.home(value).filter(|block| self.blocks.contains(block))
     }
 
-    /// Whether code after the fragment uses a value of it. That is not so of a phi of the exit, nor of code that only the
-    /// failure of the fragment's own checks leads to.
+    /// Whether code after the fragment uses a value of it. A use by a phi of the exit does not count, nor one by the
+    /// code that reports the failure of one of the fragment's checks.
     pub fn is_used_after(&self, value: Value) -> bool {
         let mut work = Vec::new();
         for user in value.users().filter(|&user| self.home(user).is_none()) {

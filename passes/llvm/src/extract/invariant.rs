@@ -1,4 +1,10 @@
 //! The values that can be computed once, at a region's entry.
+//!
+//! ```text
+//! for (i = 0; i < m->n; i++) a[i] = b[m->n - i];      becomes      n = m->n;  for (i = 0; i < n; i++) ...
+//! ```
+//!
+//! Both loads of `m->n` have one *representative*. If `a` may overlap that cell, the run-time test keeps them apart.
 
 use std::collections::{HashMap, HashSet};
 
@@ -107,7 +113,7 @@ impl<'a> Invariants<'a> {
     /// Whether a representative may fault if it runs where the original would not.
     pub fn may_fault(&self, value: Value) -> bool {
         use Opcode::*;
-        // What LLVM knows of a loaded operand may hold only where that load stood.
+        // In `p->q->x`, LLVM may know that `q` can be read, but only from metadata that holds where `p->q` is loaded.
         let loaded = || self.ingredients(self.operands[&value].clone()).iter().any(|it| it.has_opcode(LLVMLoad));
         match value.opcode() {
             _ if operation::is_division(value) => !operation::has_safe_divisor(value),

@@ -1,5 +1,10 @@
 //! The local arrays whose lifetimes begin or end in a region.
 //!
+//! ```text
+//! { double u[50000]; for (...) ... }      400 kB of stack in the source,
+//! { double v[50000]; for (...) ... }      but 800 kB if both were in one region
+//! ```
+//!
 //! LLVM gives one stack slot to arrays that are never alive together. New code runs a whole region in one call, during
 //! which all its arrays are alive. So large arrays that could share a slot are kept in regions of their own.
 

@@ -1,7 +1,12 @@
 //! Tests that only save work on sparse data, as `if (x[j] != 0)` around a column's loop does in the BLAS.
 //!
-//! The model takes such a test to pass each time. The new code makes them all first, and leaves the work to the original
-//! loops at the first that fails. So it does nothing that those would skip, and sparse data keep their saving.
+//! ```text
+//! for (j...) if (x[j] != 0)        becomes      for (j...) if (x[j] == 0) goto original;
+//!   for (i...) y[i] += ...                      for (j...) for (i...) y[i] += ...
+//! ```
+//!
+//! The model takes such a test to pass each time: that is a *premise*. The new code makes all the tests first, so it
+//! does nothing that the original would skip, and sparse data keep their saving.
 
 use doall::region::{Cost, LoopId, Region, Source, Storage, ValueId};
 use doall::sets::Constraint;

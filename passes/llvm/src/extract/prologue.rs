@@ -1,4 +1,11 @@
 //! The code at a region's entry that computes its parameters, bases and inputs.
+//!
+//! ```text
+//! if (n < 1) goto original;            a requirement: only then does the original load m->cols
+//! cols = freeze(m->cols);              a parameter, from a copy of the region's own instruction
+//! cells = (i128)n * cols;              a derived parameter
+//! if (cells != (i64)cells) goto original;
+//! ```
 
 use std::collections::HashMap;
 
@@ -169,7 +176,7 @@ impl<'a, 'ctx> PrologueWriter<'a, 'ctx> {
                 self.narrow(value)?
             }
         };
-        // What LLVM knows of a value does not hold for the poison that was frozen.
+        // The bounds come from LLVM, but must be tested: a value that was poison is any number once it is frozen.
         let [least, greatest] = [param.bounds.0, param.bounds.1].map(|bound| self.long.const_int(bound as u64, true));
         let above = builder.build_int_compare(IntPredicate::SGE, value, least, "")?;
         self.insist(builder.build_and(

@@ -1,4 +1,11 @@
 //! Joins new code to the function around a region.
+//!
+//! ```text
+//! entry -> loops -> exit      becomes      entry -> fallback -> loops -> exit
+//!                                            '----> new code -------------^
+//! ```
+//!
+//! A value of the loops that is used after them becomes a phi of itself and of what the new code gives.
 
 use std::collections::HashSet;
 

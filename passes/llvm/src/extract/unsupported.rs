@@ -43,7 +43,7 @@ pub enum Cause {
     Endless,
     Dead,
     Hinted,
-    /// LLVM may yet fold this operation, which is a product and a sum if it has no name, into one that rounds otherwise.
+    /// LLVM may yet fold a call to this function, or `a * b + c` if it is `None`, into code that rounds otherwise.
     Folding(Option<String>),
     VectorLibrary(String),
     ScopedArrays,
@@ -118,7 +118,7 @@ impl Cause {
     pub fn callee(call: Value) -> String {
         match call.callee().map(Value::demangled_name) {
             None => "a function through a pointer, or inline assembly".to_owned(),
-            // A draft has taken the name.
+            // The copy that doall works on has taken the name of the function, so a recursive call names none.
             Some(name) if name.is_empty() => "its own function".to_owned(),
             Some(name) => name,
         }

@@ -1,4 +1,12 @@
-//! Gives the phis of one source variable one scalar.
+//! Gives the phis of one source variable one scalar. Such a set of phis is a *web*.
+//!
+//! ```text
+//! outer = phi(0, next)                   s = 0
+//!   inner = phi(outer, next)             loop i:
+//!   next = inner + a[i][j]                 loop j: s = s + a[i][j]
+//! ```
+//!
+//! With a scalar for each phi, the sum would be copied in and out of the inner loop, and the nest would not be perfect.
 //!
 //! A phi's scalar is stored on each edge and loaded in the phi's block, so it is live only along those edges, and
 //! phis of different blocks can always share one. What sharing gains is that an edge need not store what the scalar
@@ -64,7 +72,7 @@ impl Webs {
     pub fn holder_after(&self, value: Value, ended: LoopNo, skeleton: &Skeleton) -> Option<Value> {
         let fragment = skeleton.fragment;
         let held = |phi: Value| match skeleton.counts[&ended].exit {
-            // The model stores for the back edge in the last iteration too.
+            // The model makes the store for the back edge in the last iteration too, which leaves the next value.
             ExitPosition::Bottom => Some(fragment.incoming(phi, fragment.latch(ended))),
             ExitPosition::Top => Some(phi),
             ExitPosition::Middle => None,

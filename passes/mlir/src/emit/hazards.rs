@@ -1,4 +1,8 @@
 //! Keeps the source's operations from trapping, raising a flag or giving poison where the source does not run them.
+//!
+//! ```text
+//! arith.divui %a, %b      before the region becomes      arith.divui %a, (%b == 0 ? 1 : %b)
+//! ```
 
 use doall::tree::Place;
 use melior::ir::Type;

@@ -1,4 +1,10 @@
 //! Loops: sequential, parallel, reducing, shared among threads, or mapped to a GPU.
+//!
+//! ```text
+//! parallel for i: A             becomes      scf.parallel (%i) { A }
+//! for i: s = s + x[i]                        scf.parallel (%i) init (%s) { scf.reduce }   if the sum may be regrouped
+//! any other loop on one thread               scf.for
+//! ```
 
 use doall::gpu::{Level, Processor};
 use doall::region::Operation;

@@ -1,4 +1,9 @@
 //! Loads and stores of scalars and vectors.
+//!
+//! ```text
+//! a[i], a[i + 1], ...        vector.load, or vector.maskedload if some lanes are idle
+//! a[i], a[i + n], ...        a memref.load for each lane, and vector.from_elements
+//! ```
 
 use doall::tree::{Buffer, Expr, Place, Register};
 use melior::ir::{Type, TypeLike};

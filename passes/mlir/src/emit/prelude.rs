@@ -1,4 +1,9 @@
 //! Computes, before the new code, all that is fixed while the region runs.
+//!
+//! ```text
+//! Parameter::Size(%a, 1)                        becomes      memref.dim %a, 1
+//! %m = arith.muli %n, %n inside the loops                    a copy of it before the new code
+//! ```
 
 use std::collections::{HashMap, HashSet};
 

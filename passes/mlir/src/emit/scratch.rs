@@ -1,4 +1,9 @@
 //! Temporary arrays: small ones on the stack, and the others on the heap.
+//!
+//! ```text
+//! tile[8][64]        becomes      memref.alloca() : memref<8x64xf64>
+//! panel[256][n]                   memref.alloc(%n) : memref<256x?xf64>
+//! ```
 
 use std::collections::BTreeSet;
 use std::iter::successors;

@@ -1,4 +1,9 @@
 //! Translates the steps of a program.
+//!
+//! ```text
+//! r1 = r0 * r0, 4 lanes      becomes      arith.mulf %r0, %r0 : vector<4xf64>
+//! r2 = splat r3                           vector.broadcast %r3
+//! ```
 
 use doall::region::Operation;
 use doall::tree::{Expr, Register, Step};

@@ -1,4 +1,9 @@
 //! Which memrefs may share memory.
+//!
+//! ```text
+//! %a = memref.alloc, %b = memref.alloc      apart
+//! two arguments of the function             tested at run time, unless one is llvm.noalias
+//! ```
 
 use std::iter::successors;
 

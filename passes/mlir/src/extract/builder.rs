@@ -1,4 +1,13 @@
 //! Walks the operations of a region in order.
+//!
+//! ```text
+//! affine.for %i = 0 to %n {                    loop i from 0 to n - 1
+//!   %x = affine.load %a[%i]                      x = load a[i]
+//!   %y = arith.mulf %x, %x
+//!   affine.store %y, %b[%i] }                    store b[i] = mulf(x, x)
+//! ```
+//!
+//! A pure operation is described only when a subscript or a store needs its result.
 
 use std::collections::{HashMap, HashSet};
 use std::mem;

@@ -1,4 +1,9 @@
 //! Branches. An affine condition becomes guards, and any other a predicate on the accesses.
+//!
+//! ```text
+//! scf.if (%i < %m) { A } else { B }      becomes      guard i < m: A;  guard i >= m: B
+//! scf.if (%x > 0.0) { store }                         p = x > 0.0;  store if p
+//! ```
 
 use doall::region::{Node, Operation, Source, Type, ValueId};
 use doall::sets::Constraint;

@@ -1,4 +1,8 @@
 //! The values that a region computes.
+//!
+//! ```text
+//! %t = arith.mulf %x, %alpha      becomes      Computed(Copy(%t), [Loaded(x[i]), Input(0)])
+//! ```
 
 use doall::region::{Cost, Operation, Source, Type, Value, ValueId};
 use doall::sets::Affine;

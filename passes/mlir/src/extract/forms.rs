@@ -1,5 +1,10 @@
 //! Integers as affine forms.
 //!
+//! ```text
+//! %j = arith.addi %i, %c1 : i32                      i + 1
+//! %k = arith.index_cast %j : i32 to index            i + 1, assuming -2^31 <= i + 1 < 2^31
+//! ```
+//!
 //! A form equals its value modulo two to the value's width. Where the number itself matters, as in a comparison, a
 //! division or a widening, the form must also lie in the type's range; the core proves or tests that.
 

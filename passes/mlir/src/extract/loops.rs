@@ -1,4 +1,9 @@
 //! Loops of the affine and scf dialects. A parallel loop is read in the order that its lowering to one thread has.
+//!
+//! ```text
+//! %r = scf.for %i = 0 to %n step 2 iter_args(%s = %z)      s = z
+//!   { yield %s + a[%i] }                                   loop k from 0 to (n - 1) / 2: s = s + a[2 * k]
+//! ```
 
 use doall::region::{ArrayId, Loop, LoopId, Node, Source};
 use doall::sets::{Affine, Constraint, Int};

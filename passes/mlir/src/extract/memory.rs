@@ -1,4 +1,9 @@
 //! Loads and stores, traced through views to the memref whose cells they touch.
+//!
+//! ```text
+//! %v = memref.subview %a[4, 0] [8, 8] [1, 2]
+//! memref.load %v[%i, %j]      becomes      load a[i + 4][2 * j]
+//! ```
 
 use std::cmp::Reverse;
 

@@ -1,4 +1,8 @@
 //! Cuts a function into regions: the outermost loops that fit the model, each with the neighbours that fit beside it.
+//!
+//! ```text
+//! for t { call @print;  for i {...};  for j {...} }      the loop over t is refused; those over i and j are one region
+//! ```
 
 use std::collections::HashSet;
 

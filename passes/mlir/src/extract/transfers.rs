@@ -1,4 +1,8 @@
 //! The transfers of the vector dialect, which upstream's vectorisers emit.
+//!
+//! ```text
+//! vector.transfer_read %a[%i] : vector<8xf32>      becomes      a load of 32 bytes at a[i], assuming i + 8 <= dim(a)
+//! ```
 
 use doall::sets::{Constraint, Int};
 use melior::ir::TypeLike;

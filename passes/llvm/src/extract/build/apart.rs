@@ -1,4 +1,8 @@
 //! The tests for overlap that the core cannot make: those of packed triangles, and of `errno`.
+//!
+//! ```text
+//! a[i * (i + 1) / 2 + j] = b[j]      is safe if      a + start_of_row(n) <= b  or  b + n <= a
+//! ```
 
 use doall::budget::Budget;
 use doall::region::{ArrayId, Region};

@@ -1,4 +1,8 @@
 //! Sorts the accesses to memory into arrays: one for each base pointer and [`ArrayKind`].
+//!
+//! ```text
+//! a[i][j] = a[i][j - 1] + m->scale      with double **a:   the rows of a;  its table;  and m, which is watched
+//! ```
 
 use std::collections::HashSet;
 

@@ -1,5 +1,10 @@
 //! Finds loops that run through all rows of an array that other loops index row by row.
 //!
+//! ```text
+//! for (k = 0; k < n * m; k++) a[k] = 0;                             read as a[0][k], which leaves its row
+//! for (i = 0; i < n; i++) for (j = 0; j < m; j++) a[i * m + j]++;   read as a[i][j]
+//! ```
+//!
 //! In one region the run-time test of such an array would always fail, so the loops are better off apart.
 
 use doall::region::{Access, AccessId, LoopId, Region, Site};

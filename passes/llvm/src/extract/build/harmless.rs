@@ -1,7 +1,9 @@
 //! Floating-point operations that new code runs where the source does not, or may see other constants in.
 //!
 //! ```text
-//! if (b[i] != 0) a[i] /= b[i];      becomes      p = b[i] != 0;  t = (p ? a[i] : 0) / (p ? b[i] : 1);  if (p) a[i] = t;
+//! if (b[i] != 0) a[i] /= b[i];      becomes      p = b[i] != 0;
+//!                                                t = (p ? a[i] : 0) / (p ? b[i] : 1);
+//!                                                if (p) a[i] = t;
 //! ```
 //!
 //! So an iteration that skips the operation raises no flag, and does not trap in a program that has turned traps on.
@@ -72,7 +74,8 @@ impl<'a> Hazards<'a> {
         is_counted: impl Fn(ValueId) -> bool,
     ) -> [Shield; 3] {
         let name = operation::inexact_function(self.function, instruction);
-        // New code knows a counter in places where the original does not, as in the last rows of a tile.
+        // In the last rows of a tile `i` may be a constant. LLVM would then fold `sin(i)` or `i * 0.1 + x`, and round
+        // otherwise than the original does. So such operands are hidden from it.
         let foldable = match operation::is_multiply_add(instruction) {
             true if operands[..2].iter().all(|&factor| is_counted(factor)) => 2,
             false if name.is_some() => operands.len(),
@@ -81,7 +84,7 @@ impl<'a> Hazards<'a> {
         let (is_costly, free) = (self.is_costly(instruction), self.free_addend(instruction));
         let shield = |position: usize| {
             let operand = instruction.operands().take(operands.len()).nth(position)?;
-            // What was computed from harmless operands is harmless, unless a zero does harm.
+            // In `(a * b) + c` the product is 0 already where it is skipped. That would not do for `c / (a * b)`.
             let is_tamed = operand.block() == instruction.block() && self.may_raise(operand) && !is_costly;
             let needs_one = match instruction.opcode()? {
                 Opcode::LLVMFDiv | Opcode::LLVMFRem => position == 1,

@@ -5,8 +5,8 @@
 //!   for (j = 0; j < m->cols; j++) ...                    cols = m->cols;
 //! ```
 //!
-//! `m` may be null if `n` is 0. So what may fault runs at the entry only if the original is sure to run it too, with the
-//! same operands. Otherwise the original code runs.
+//! `m` may be null if `n` is 0. So what may fault runs at the entry only if the original is sure to run it too, with
+//! the same operands. Otherwise the original code runs.
 
 use std::collections::HashMap;
 

@@ -1,4 +1,10 @@
 //! Arrays whose rows are found through a table of pointers, as those of `double **a` are, or are packed end to end.
+//!
+//! ```text
+//! *(a[i + 1] + j)      becomes      a[i + 1][j],  in an array whose rows are 2^32 bytes apart
+//! ```
+//!
+//! The core then treats it as any other array. The emitter looks up the true start of each row.
 
 use doall::budget::Budget;
 use doall::region::{AccessId, ArrayId, Region, Stride};

@@ -1,4 +1,9 @@
-//! Truth values.
+//! Evaluates truth values, as the cases in which they hold and those in which they do not.
+//!
+//! ```text
+//! icmp slt %i, %n            true where i < n;  false where i >= n
+//! icmp ult (%i - 1), %n      true where 1 <= i <= n;  false where i < 1, and where i > n;  assuming n >= 0
+//! ```
 
 use doall::sets::Constraint;
 
@@ -57,7 +62,8 @@ impl Evaluator<'_> {
         if self.invariants.representative(value).is_none() {
             return self.compute_truth(value);
         }
-        // `x != y` has two cases, and a flag has one. But the guard of a rotated loop must relate to its bounds.
+        // An invariant `x != y` is better as a parameter that is 0 or 1, since its two cases would double the code. But
+        // the `n != 0` before a rotated loop must stay a comparison, to show that the loop's bounds are in order.
         let fragment = self.fragment;
         let unequal = matches!(value.comparison(), Some((Predicate::LLVMIntEQ | Predicate::LLVMIntNE, _)));
         let opaque = unequal && fragment.loops.iter().all(|&number| fragment.exiting(number) != fragment.latch(number));
@@ -190,7 +196,7 @@ impl Evaluator<'_> {
         Ok(truth.is(sense))
     }
 
-    /// Assumes that a condition is `sense`. Unlike a guard it may multiply indices by sizes, as `i * n + j < size` does.
+    /// Assumes that a condition is `sense`. Unlike a guard it need not be affine: `i * n + j < size` will do.
     pub fn presume(&mut self, condition: Value, sense: bool, user: BlockNo) -> Result<(), Flaw> {
         let condition = self.fragment.resolve(condition);
         let is_open = self.is_transparent(condition) && self.fragment.loops_left(condition, user).is_empty();

@@ -1,4 +1,10 @@
 //! The bounds of a loop, from its exit test.
+//!
+//! ```text
+//! for (i = k; i < n; i++)            k <= index <= n - 1
+//! for (i = 0; i < n; i += 2)         0 <= index <= (n - 1) / 2,  with i = 2 * index
+//! for (i = 0; i != n; i++)           0 <= index <= n - 1,  assuming n >= 0
+//! ```
 
 use std::rc::Rc;
 
@@ -39,7 +45,7 @@ impl Evaluator<'_> {
             } else if slope < 0 {
                 stops.push(self.symbols.quotient(&rest, -slope) + 1);
             } else {
-                // If this holds at first, it always does.
+                // A constraint such as `i >= 0` only gets truer as the index rises, so it need hold only at the start.
                 let at_first = self.substitute(&Poly::from(&constraint.form).into(), of, &loop_start.first)?;
                 self.assume_at_least(&at_first, 0);
             }

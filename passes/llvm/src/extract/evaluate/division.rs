@@ -1,4 +1,10 @@
-//! Quotients and remainders.
+//! Evaluates quotients and remainders.
+//!
+//! ```text
+//! i / 4            a quotient variable q, with 4 * q <= i < 4 * q + 4
+//! i % 4            i - 4 * q
+//! (i + 1) % n      i + 1 where i + 1 < n, and elsewhere i + 1 - n;  assuming i + 1 < 2 * n
+//! ```
 
 use doall::sets::{Int, Var};
 

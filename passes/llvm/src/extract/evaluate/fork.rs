@@ -1,5 +1,11 @@
 //! Addresses that are one of several, as when LLVM has merged the loads or stores of two branches, or
 //! when a time loop swaps or rotates buffers.
+//!
+//! ```text
+//! for (t = 0; t < steps; t++) {      `in` has two arms:      a where t % 2 == 0
+//!   ... in[i] ...; swap(in, out);                            b where t % 2 == 1
+//! }
+//! ```
 
 use std::collections::{HashMap, HashSet};
 use std::hash::Hash;

@@ -1,4 +1,9 @@
 //! Variables that advance by a fixed step, or by one that grows evenly, as the start of a triangle's row does.
+//!
+//! ```text
+//! for (i = 0; i < n; i++) p += 3;                           p is p0 + 3 * i
+//! for (i = 0; i < n; i++) for (j = 0; j <= i; j++) k++;     k is k0 + i * (i + 1) / 2 + j
+//! ```
 
 use doall::sets::Int;
 
@@ -11,7 +16,7 @@ use crate::extract::limits;
 use crate::extract::poly::{HALF, Poly};
 use crate::extract::unsupported::Flaw;
 
-/// The search for what one iteration adds to a phi.
+/// The way back from a phi's next value to the phi, along which the steps of one iteration add up.
 struct Trail {
     phi: Value,
     carrier: LoopNo,
@@ -79,7 +84,8 @@ impl Evaluator<'_> {
         }
         let moved = self.sum_of_steps(&step, carrier, &loop_start.first)?;
         let number = self.advance(&start, &moved, step.base.is_some_and(|base| base.in_bounds))?;
-        // In the trips left of `do i = max(a, b), min(c, d)`, the cases of the first index cancel.
+        // flang counts down the trips of `do i = max(a, b), min(c, d)`. In that count `max(a, b)` cancels, and a plain
+        // minimum is left.
         Ok(number.with_envelope(&self.symbols).exact(start.signed && step.signed, start.unsigned && step.unsigned))
     }
 

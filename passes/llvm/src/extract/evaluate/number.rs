@@ -1,4 +1,10 @@
-//! Integers and pointers.
+//! Evaluates integers: finds the rule for each instruction.
+//!
+//! ```text
+//! shl (add %i, 1), 3         8 * i + 8
+//! smin(%i, %n)               i where i <= n, and elsewhere n
+//! load %size                 a new parameter, if the fragment does not change the cell
+//! ```
 
 use doall::sets::Int;
 

@@ -1,4 +1,11 @@
-//! Pointers.
+//! Evaluates pointers, as a base and an offset in bytes.
+//!
+//! ```text
+//! &a[i][j]      with double a[][100]      base a,  offset 800 * i + 8 * j
+//! &a[i][j]      with double **a           base a,  offset 8 * i * ENTRY + 8 * j
+//! ```
+//!
+//! In the second, `a` is a *table* of row pointers, and the multiple of [`ENTRY`] says which of them is meant.
 
 use doall::sets::Int;
 

@@ -89,7 +89,7 @@ impl<'a> Constants<'a> {
         if let Some(&known) = self.values.get(&value) {
             return known;
         }
-        // A value is no constant by way of itself.
+        // If a cycle of phis leads back here, that path gives no constant.
         self.values.insert(value, None);
         self.depth += 1;
         let needs = self.classify(value);

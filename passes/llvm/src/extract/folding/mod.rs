@@ -5,9 +5,9 @@
 //! ```
 //!
 //! This rounds once on a processor that fuses. But if inlining makes `g` and `dt` constants, LLVM rounds their product
-//! first. Likewise `pow(x, e)` becomes `1 / x` once `e` is -1, and a call on constants is made by the compiler. New code
-//! is neither inlined nor unrolled as the original is, and its presence changes what else is. So such a loop is *held*:
-//! doall waits until LLVM has settled the matter, and leaves the loop alone if that is not known even then.
+//! first. Likewise `pow(x, e)` becomes `1 / x` once `e` is -1, and a call on constants is made by the compiler. New
+//! code is neither inlined nor unrolled as the original is, and its presence changes what else is. So such a loop is
+//! *held*: doall waits until LLVM has settled the matter, and leaves the loop alone if that is not known even then.
 
 mod constants;
 mod outlook;

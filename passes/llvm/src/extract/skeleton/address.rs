@@ -1,4 +1,10 @@
 //! The address of a load or store, as a base and an offset.
+//!
+//! ```text
+//! a[i * n + j]           base a,  offset 8 * i * n + 8 * j
+//! x[index[i]]            base x,  offset 0,  displacement 8 * index[i]      only for a load
+//! (p ? u : v)[i]         two arms: u + 8 * i if p,  and v + 8 * i if not
+//! ```
 
 use std::collections::{HashMap, HashSet};
 use std::ops::Index;

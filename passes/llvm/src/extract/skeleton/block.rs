@@ -1,4 +1,8 @@
 //! `memcpy`, `memmove` and `memset` as accesses to single elements.
+//!
+//! ```text
+//! memcpy(a[i], b[i], n * sizeof(double));      becomes      for (k = 0; k < n; k++) a[i][k] = b[i][k];
+//! ```
 
 use std::cmp::Reverse;
 
@@ -76,7 +80,7 @@ impl Elements {
         {
             return Ok(elements);
         }
-        // One loop through all the rows would hide the shape of the array.
+        // `memset(a, 0, n * m * 8)` becomes two loops if others index `a[i * m + j]`: one would run out of its row.
         let steps = if is_row { Vec::new() } else { row_lengths(&own, &count, bytes, addresses, &fragment.loops) };
         let loops = parent.and_then(|_| in_rows(count, steps)).ok_or(Flaw::Product)?;
         evaluator.firmly(Part::Block(here), |evaluator| {

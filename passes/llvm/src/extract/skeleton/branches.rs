@@ -1,4 +1,10 @@
-//! Branches.
+//! Finds the condition under which each part runs, as far as that is affine.
+//!
+//! ```text
+//! if (i < m) A;                  A runs exactly where i < m                   a guard
+//! if (x[i] > 0) B;               B may run anywhere, and the data decide      a predicate
+//! if (i < m && x[i] > 0) C;      C may run only where i < m                   both
+//! ```
 
 use std::collections::{HashMap, HashSet};
 
@@ -142,7 +148,7 @@ impl<'a> Branches<'a> {
         Some(PathCondition { cases, exact: true })
     }
 
-    /// The conditions between a part's dominator and its being entered from a block, last first.
+    /// The conditions on the way between a part's dominator and its being entered from a block, last first.
     fn path(&self, from: BlockNo, to: Part) -> Vec<PathCondition> {
         let detour = self.fragment.detour(from, to).map(|part| self.condition_of(part).clone());
         [self.edge(from, self.fragment.flow.first_block(to))].into_iter().chain(detour).collect()

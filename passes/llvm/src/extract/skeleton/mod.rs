@@ -1,4 +1,10 @@
-//! The skeleton.
+//! Finds the affine *skeleton* of a fragment: its loop bounds, branch conditions and addresses. All else is data.
+//!
+//! ```text
+//! for (i = 0; i < n; i++)           count       0 <= i <= n - 1
+//!   if (i > 0)                      branch      taken exactly where i >= 1
+//!     a[i * m] += x;                address     a + 8 * m * i
+//! ```
 
 mod address;
 mod block;

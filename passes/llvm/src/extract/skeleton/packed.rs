@@ -1,5 +1,9 @@
 //! Triangles whose rows lie end to end, as in `a[i * (i + 1) / 2 + j]` or `a[k++]` under `j <= i`.
 //!
+//! ```text
+//! a[i * (i + 1) / 2 + j]      becomes      a[i][j],  assuming 0 <= j <= i
+//! ```
+//!
 //! The start of a row is quadratic in its number, so its length is affine. That each access stays inside its row is
 //! then an assumption like any other, and the array can be modelled by row and column.
 

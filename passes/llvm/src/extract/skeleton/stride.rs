@@ -1,4 +1,8 @@
 //! Strides that are given in bytes, as in Fortran's array descriptors or an image's pitch.
+//!
+//! ```text
+//! *(float *)(image + y * pitch + 4 * x)      becomes      image[y * (pitch / 4) + x],  assuming pitch % 4 == 0
+//! ```
 
 use doall::sets::{Int, Var};
 
@@ -33,7 +37,7 @@ pub fn count_in_cells(addresses: &mut Addresses, evaluator: &mut Evaluator) -> R
                 .copied()
                 .filter(|other| addresses[other].base == base && !addresses[other].is_table)
                 .collect();
-            // The fields of a record lie at constant offsets, and its size is not known.
+            // A constant offset suggests a field of a record. The first stride is then the size of that, not of a cell.
             let offsets = siblings.iter().flat_map(|sibling| addresses[sibling].offset.polys());
             let is_record = offsets.flat_map(Poly::terms).any(|(factors, _)| factors.is_empty());
             let is_unit = !is_record && is_first_stride(evaluator, stride);
