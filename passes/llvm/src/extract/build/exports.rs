@@ -7,7 +7,7 @@
 //!
 //! One that is used after the whole region is stored to a *slot*: a cell in memory that the emitter allocates.
 
-use std::collections::HashMap;
+use std::collections::hash_map::{Entry, HashMap};
 
 use doall::region::{ArrayId, Storage, ValueId};
 
@@ -92,10 +92,10 @@ impl<'a> Exports<'a> {
 
     /// The scalar that keeps a value until a loop has ended.
     fn spill(&mut self, out: &mut RegionWriter, value: Value, of: LoopNo) -> Modelled<ArrayId> {
-        if !self.spills.contains_key(&(value, of)) {
-            self.spills.insert((value, of), out.new_scalar(value.name(), value.ty())?);
-        }
-        Ok(self.spills[&(value, of)])
+        Ok(match self.spills.entry((value, of)) {
+            Entry::Occupied(known) => *known.get(),
+            Entry::Vacant(new) => *new.insert(out.new_scalar(value.name(), value.ty())?),
+        })
     }
 
     /// The value that a counter has when its loop is left, which follows from the bounds.

@@ -24,8 +24,8 @@ impl Value {
     /// The function of an instruction or an argument.
     pub fn function(self) -> Option<Value> {
         match self.block() {
-            // SAFETY: the block is live.
             Some(block) => {
+                // SAFETY: the block is live.
                 (!block.0.is_null()).then(|| unsafe { LLVMGetBasicBlockParent(block.0) }).and_then(Value::new)
             }
             None => self.is_argument().then(|| Value(self.get(LLVMGetParamParent))),
