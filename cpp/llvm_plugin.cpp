@@ -42,6 +42,8 @@ cl::opt<bool> Illustrate("doall-illustrate", cl::cat(Category),
                          cl::desc("Add the new loops and samples of the iteration spaces to the report"));
 cl::opt<bool> Verify("doall-verify", cl::cat(Category),
                      cl::desc("Run each region against its replacement at small sizes, while compiling"));
+cl::opt<std::string> Tuning("doall-tuning", cl::cat(Category), cl::ReallyHidden,
+                            cl::desc("For the tool that fits the cost model"));
 cl::opt<bool> Print("doall-print", cl::cat(Category), cl::desc("Print each region and its replacement"));
 
 /// The driver's state for the module that a pipeline is working on.
@@ -246,7 +248,7 @@ void doall_register(void *pass_builder, const DoallDriver *driver) {
 DoallOptions doall_options(void) {
   const char *Costs = Hls.getNumOccurrences() > 0 ? Hls.c_str() : nullptr;
   return {Parallel, Print,  Verify,     Illustrate,     ReportInput, Force.getNumOccurrences() > 0,
-          Force,    Budget, MaxRegions, Report.c_str(), Costs};
+          Force,    Budget, MaxRegions, Report.c_str(), Costs,       Tuning.c_str()};
 }
 
 const char *doall_transform_option(unsigned index) {

@@ -28,6 +28,8 @@ typedef struct {
   const char *report;
   /// The latencies and ports for high-level synthesis, or null if the target is a processor.
   const char *hls;
+  /// JSON from the tool that fits the cost model, or empty.
+  const char *tuning;
 } DoallOptions;
 
 /// What the driver keeps from a module's first function to its report.

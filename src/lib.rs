@@ -3,42 +3,47 @@
 //! A host compiler describes its loops as a [`region::Region`], calls [`optimize`], and emits the [`tree::Program`]
 //! that comes back. The core knows neither LLVM nor MLIR, and does no I/O.
 
-pub mod budget;
 pub mod check;
-pub mod dependence;
-pub mod gpu;
-pub mod graph;
-pub mod hls;
-pub mod illustrate;
-pub mod layout;
 pub mod lower;
-pub mod matrix;
-pub mod normalize;
 #[cfg(feature = "record")]
 pub mod record;
-pub mod region;
-pub mod report;
-pub mod request;
-pub mod schedule;
-pub mod sets;
-pub mod target;
-pub mod transform;
-pub mod tree;
-pub mod validity;
 
-mod candidate;
+mod cost;
+mod devices;
+mod explain;
 mod marks;
-mod names;
-mod optimize;
-mod options;
-mod remarks;
-mod script;
+mod math;
+mod model;
+mod moves;
+mod pipeline;
+mod recipe;
+mod released;
+mod search;
+mod settings;
+mod textbook;
+mod tuning;
 
 #[doc(hidden)]
 pub use check::interpret::{Mismatch, Verified, verify};
-pub use marks::{Marked, mark_parallel};
+pub use explain::{illustrate, report};
+pub use math::{budget, graph, sets};
+pub use model::schedule::Order;
+pub use model::{dependence, layout, region, target, tree, validity};
+pub use released::{Marked, Optimized, Options, Refusal, Remark, mark_parallel, optimize};
+pub use released::{gpu, hls, normalize, request, schedule};
+pub use textbook::{matrix, transform};
+
+/// The interface of doall's own plugins and command. It may change in any release.
 #[doc(hidden)]
-pub use optimize::optimize_with_sums;
-pub use optimize::{Optimized, Order, Refusal, optimize};
-pub use options::Options;
-pub use remarks::Remark;
+pub mod host {
+    pub use crate::explain::findings::{Fate, Finding, Reason};
+    pub use crate::explain::report::document::{Document, Recorder, RegionEntry, RemarkEntry};
+    pub use crate::explain::wording::{Language, Wording};
+    pub use crate::marks::mark_parallel;
+    pub use crate::model::host::{Host, PartialStart};
+    pub use crate::moves::state::Unfit;
+    pub use crate::pipeline::{Outcome, Version, plan};
+    pub use crate::recipe::{Choice, Recipe, Request};
+    pub use crate::settings::{BackEnd, Choosing, Settings};
+    pub use crate::tuning::Tuning;
+}

@@ -1,77 +1,68 @@
 //! Code in the source's order that says which loops are parallel, for a host whose later passes can use that.
 
-use crate::budget::Budget;
-use crate::check::check;
-use crate::lower::lower;
-use crate::optimize::{Stop, statements};
-use crate::region::{LoopId, Region};
-use crate::schedule::{Parallelism, as_written};
-use crate::target::Target;
-use crate::tree::{Program, Test};
-use crate::validity::Validity;
-use crate::{Options, Refusal, Remark, remarks};
+use crate::cost::guards::repays_launch;
+use crate::explain::changes::paths_by_nest;
+use crate::explain::findings::{Fate, Finding, Reason};
+use crate::math::budget::Budget;
+use crate::model::region::{LoopId, Region};
+use crate::model::schedule::{Parallelism, Path};
+use crate::model::target::Target;
+use crate::model::tree::{Program, Test};
+use crate::moves::state::Code;
+use crate::pipeline::by_request;
+use crate::recipe::Recipe;
+use crate::search::Source;
+use crate::settings::Settings;
 
-/// A region's loops as they were written, with no vectors or threads.
-#[derive(Clone, Debug)]
-pub struct Marked {
-    /// The code.
-    pub program: Program,
-    /// For each nest, why it keeps its order.
-    pub remarks: Vec<Remark>,
-}
-
-/// The marked code of a region for which [`crate::optimize`] found no better order.
+/// The marked code of a region that keeps its order for these findings, and the findings as they then are.
 ///
 /// There is none unless a loop that `lacks_mark` is parallel, and the marks cost no more than a run-time test that the
 /// work repays.
 pub fn mark_parallel(
     region: &Region,
-    options: &Options,
-    refusal: &Refusal,
+    settings: &Settings,
+    findings: &[Finding],
     lacks_mark: &dyn Fn(LoopId) -> bool,
-) -> Option<Marked> {
-    let is_kept = |remark: &Remark| matches!(remark.name, "NoGain" | "Recurrence" | "TooSmall" | "NoWork");
-    if !refusal.remarks.iter().all(is_kept) {
-        return None;
-    }
-    let (program, nests) = mark(region, lacks_mark, &Budget::new(options.budget)).ok()??;
-    let reword = |remark: &Remark| match remark.message.split_once(": ") {
-        Some((_, reason)) if nests.contains(&remark.about) => {
-            let message = format!("loop nest kept in its order, with its parallel loops marked: {reason}");
-            Remark { message, ..remark.clone() }
-        }
-        _ => remark.clone(),
+) -> Option<(Program, Vec<Finding>)> {
+    let reasons: Vec<&Reason> =
+        findings.iter().map(|it| it.reason().filter(|it| it.is_lack_of_gain())).collect::<Option<_>>()?;
+    let (program, nests) = marked_program(region, settings, lacks_mark)?;
+    let reworded = |(finding, reason): (&Finding, &Reason)| match nests.contains(&finding.about) {
+        true => Finding { about: finding.about, fate: Fate::Marked(reason.clone()) },
+        false => finding.clone(),
     };
-    Some(Marked { program, remarks: refusal.remarks.iter().map(reword).collect() })
+    Some((program, findings.iter().zip(reasons).map(reworded).collect()))
 }
 
 /// The code, and the nests that gain a mark.
-fn mark(
+pub(crate) fn marked_program(
     region: &Region,
+    settings: &Settings,
     lacks_mark: &dyn Fn(LoopId) -> bool,
-    budget: &Budget,
-) -> Result<Option<(Program, Vec<LoopId>)>, Stop> {
-    let kernel = statements(region, budget)?;
-    let dependences = kernel.dependences(budget)?;
-    let schedule = as_written(&kernel, &dependences, budget)?;
-    let paths = schedule.paths();
-    let gains_mark = |&nest: &LoopId| {
-        remarks::paths_in(&kernel, nest, &paths).into_iter().any(|path| {
-            let written = &kernel.statements[path.leaf.statement].site.loops;
-            let free = path.loops.iter().filter(|inner| inner.parallelism != Parallelism::Ordered);
-            free.filter_map(|inner| inner.row(path.leaf.statement).along).any(|depth| lacks_mark(written[depth]))
-        })
+) -> Option<(Program, Vec<LoopId>)> {
+    region.validate().ok()?;
+    let budget = Budget::new(settings.budget);
+    let source = Source::new(Code::new(region), &budget).ok()?;
+    let original = source.original(settings, &budget).ok()?;
+    let gains_mark = |path: &Path| {
+        let written = &original.survey.kernel.statements[path.leaf.statement].site.loops;
+        let free = path.loops.iter().filter(|inner| inner.parallelism != Parallelism::Ordered);
+        free.filter_map(|inner| inner.row(path.leaf.statement).along).any(|depth| lacks_mark(written[depth]))
     };
-    let nests: Vec<LoopId> = region.nests().into_iter().filter(gains_mark).collect();
-    if nests.is_empty() {
-        return Ok(None);
-    }
-    check(&kernel, &dependences, &schedule, budget)?;
-    let mut program = lower(&kernel, &schedule, &Target::scalar(), false, budget)?;
-    program.valid = Test::all([Validity::new(region, budget)?.test, program.valid]);
-    if program.valid == Test::TRUE {
-        program.worthwhile = Test::TRUE;
+    let by_nest = paths_by_nest(&original.survey.kernel, &source.written).into_iter();
+    let nests: Vec<LoopId> = by_nest.filter(|(_, paths)| paths.iter().any(gains_mark)).map(|nest| nest.0).collect();
+    // A recipe with no move leaves the order as it is, and the checker marks it.
+    let nothing = Recipe::default();
+    let plain = Settings {
+        target: Target::scalar(),
+        threads: false,
+        requests: vec![(*nests.first()?, &nothing)],
+        ..settings.clone()
+    };
+    let mut program = by_request(region, &plain, &budget).ok()?.program;
+    if program.valid != Test::TRUE {
+        program.worthwhile = repays_launch(&original, &source.sizes, settings.weights);
     }
     let is_cheap = program.scratch.is_empty() && program.worthwhile != Test::FALSE && program.valid != Test::FALSE;
-    Ok(is_cheap.then_some((program, nests)))
+    is_cheap.then_some((program, nests))
 }

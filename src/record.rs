@@ -5,9 +5,9 @@ use std::io::Write;
 
 use serde::{Deserialize, Serialize};
 
-use crate::dependence::Reference;
-use crate::region::{LoopId, Site};
-use crate::sets::{Affine, Constraint, Set};
+use crate::math::sets::{Affine, Constraint, Set};
+use crate::model::dependence::Reference;
+use crate::model::region::{LoopId, Site};
 
 /// A line of the log, in JSON.
 #[derive(Serialize, Deserialize)]

@@ -3,9 +3,8 @@
 use std::ffi::c_char;
 use std::mem::MaybeUninit;
 
-use doall::request::Request;
+use doall::host::{Finding, Language, Outcome, Reason, Request, Settings, plan};
 use doall::target::Target;
-use doall::{Options, Remark};
 
 use crate::boundary::{Arena, DoallStatus, Failure, call, given, invalid, put, string};
 use crate::builder::DoallRegion;
@@ -40,7 +39,7 @@ pub struct DoallProgram {
 /// The options for one thread of a machine with AVX2.
 #[unsafe(no_mangle)]
 pub extern "C" fn doall_default_options() -> DoallOptions {
-    let Options { threads, budget, target, .. } = Options::default();
+    let Settings { threads, budget, target, .. } = Settings::default();
     let Target { vector_bytes, vector_registers, masked_access, line_bytes, l1_bytes, l2_bytes, .. } = target;
     let request = std::ptr::null();
     DoallOptions {
@@ -59,7 +58,7 @@ pub extern "C" fn doall_default_options() -> DoallOptions {
 impl DoallOptions {
     /// # Safety
     /// `request` is null or a string.
-    unsafe fn read(&self) -> Result<Options, Failure> {
+    unsafe fn read(&self) -> Result<(Settings<'static>, Option<Request>), Failure> {
         let &Self { vector_bytes, vector_registers, masked_access, line_bytes, l1_bytes, l2_bytes, .. } = self;
         if vector_bytes > 256 || vector_bytes.count_ones() > 1 || !(1..=1024).contains(&vector_registers) {
             return Err(invalid("vector_bytes must be 0 or a power of two up to 256, and vector_registers 1 to 1024"));
@@ -72,26 +71,23 @@ impl DoallOptions {
         let request = (!text.is_empty()).then(|| text.parse::<Request>()).transpose();
         // Tiles are counted in 32 bits, and none gains from a larger cache.
         let l1_bytes = l1_bytes.min(1 << 30);
-        Ok(Options {
-            target: Target { vector_bytes, vector_registers, masked_access, line_bytes, l1_bytes, l2_bytes },
-            threads: self.threads,
-            budget: self.budget,
-            requests: request.map_err(|malformed| invalid(malformed.to_string()))?.into_iter().collect(),
-            ..Options::default()
-        })
+        let target = Target { vector_bytes, vector_registers, masked_access, line_bytes, l1_bytes, l2_bytes };
+        Ok((
+            Settings { target, threads: self.threads, budget: self.budget, ..Settings::default() },
+            request.map_err(invalid)?,
+        ))
     }
 }
 
-fn lines(remarks: &[Remark]) -> String {
-    remarks.iter().map(|remark| format!("loop {}: {}", remark.about.0, remark.message)).collect::<Vec<_>>().join("\n")
+fn lines(findings: &[Finding]) -> String {
+    let line = |finding: &Finding| format!("loop {}: {}", finding.about.0, finding.wording(Language::C).message());
+    findings.iter().map(line).collect::<Vec<_>>().join("\n")
 }
 
-/// Whether a region stays as it is for a reason, or for lack of steps. A request's remark has one name for both.
-fn status_of(remarks: &[Remark]) -> DoallStatus {
-    let is_unfinished = |remark: &Remark| {
-        remark.name == "OutOfBudget" || (remark.name == "RequestRefused" && remark.message.ends_with("step budget"))
-    };
-    if remarks.iter().any(is_unfinished) { DoallStatus::Exhausted } else { DoallStatus::Refused }
+/// Whether a region stays as it is for a reason, or for lack of steps.
+fn status_of(findings: &[Finding]) -> DoallStatus {
+    let is_unfinished = findings.iter().filter_map(Finding::reason).any(Reason::is_out_of_budget);
+    if is_unfinished { DoallStatus::Exhausted } else { DoallStatus::Refused }
 }
 
 /// Finds a schedule, or takes the requested one, proves it and generates its loops. Null options are the defaults. If
@@ -106,14 +102,21 @@ pub unsafe extern "C" fn doall_optimize(
         let out = given(program, "the place for the program")?.write(None);
         let region = given(region, "the region")?.finished()?;
         // SAFETY: the caller passes options whose request is null or a string.
-        let options = options.map_or_else(|| Ok(Options::default()), |options| unsafe { options.read() })?;
-        if let Some(request) = options.requests.iter().find(|request| request.loops(region, 0).is_empty()) {
-            return Err(invalid(format!("`{request}` names no loop of the region")));
+        let (mut settings, request) =
+            options.map_or_else(|| Ok(Default::default()), |options| unsafe { options.read() })?;
+        if let Some(request) = &request {
+            settings.requests = request.loops(region, 0).into_iter().map(|id| (id, &request.recipe)).collect();
+            if settings.requests.is_empty() {
+                return Err(invalid(format!("`{request}` names no loop of the region")));
+            }
         }
-        let optimized = doall::optimize(region, &options)
-            .map_err(|refusal| Failure(status_of(&refusal.remarks), lines(&refusal.remarks)))?;
+        let version = match plan(region, &settings) {
+            Outcome::Replace(version) => version,
+            Outcome::Keep(findings) => return Err(Failure(status_of(&findings), lines(&findings))),
+            Outcome::Split(_) | Outcome::Descend => unreachable!("the region may not be split"),
+        };
         let mut arena = Arena::default();
-        let (tree, remarks) = (arena.tree(&optimized.program)?, arena.text(&lines(&optimized.remarks)));
+        let (tree, remarks) = (arena.tree(&version.program)?, arena.text(&lines(&version.findings)));
         *out = Some(Box::new(DoallProgram { tree, remarks, _arena: arena }));
         Ok(())
     })

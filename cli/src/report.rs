@@ -5,16 +5,17 @@ use std::path::Path;
 use std::process::Command;
 
 use anyhow::{Context, Result};
-use doall::report::{Origin, Report};
+use doall::host::Document;
+use doall::report::Origin;
 
 use crate::toolchain::Tool;
 
 /// How many names one run of the demangler gets.
 const NAMES_AT_ONCE: usize = 200;
 
-pub fn read(file: &Path) -> Result<Report> {
+pub fn read(file: &Path) -> Result<Document> {
     let text = fs::read(file).context("the compiler wrote no report; do its flags make it stop early?")?;
-    let mut report: Report = serde_json::from_slice(&text)
+    let mut report = Document::from_json(&text)
         .context("cannot read the plugin's report; are the plugin and command of one version?")?;
     let is_fortran = |origin: &Origin| Tool::reading(Path::new(&origin.file)) == Some(Tool::Flang);
     let regions =

@@ -1,17 +1,24 @@
-//! Proves a schedule right, whoever made it. It shares nothing with the scheduler but the tree and the solver.
+//! Proves a schedule right, whoever made it, and finds its parallel loops on the way.
+//!
+//! ```text
+//! x[i][j] = x[i - 1][j + 1]     order (i, j): proved, and j is parallel
+//!                               order (j, i): rejected, as (0, 1) writes a cell that (1, 0) would already have read
+//! ```
 //!
 //! A schedule is right if each instance of each statement lies in exactly one leaf, no dependence runs backwards, no
-//! loop that claims to be parallel carries one, and no packed value changes while its copy is in use.
+//! loop that claims to be parallel carries one, and no packed value changes while its copy is in use. The proof takes
+//! the kernel and its dependences on trust.
 
 #[doc(hidden)]
 pub mod interpret;
 
+use std::collections::HashMap;
 use std::fmt;
 
-use crate::budget::{Budget, Exhausted};
-use crate::normalize::{Dependence, Kernel};
-use crate::schedule::{Loop, Mode, Path, Schedule};
-use crate::sets::{Affine, Constraint, Int, Set};
+use crate::math::budget::{Budget, Exhausted};
+use crate::math::sets::{Affine, Constraint, Int, Set};
+use crate::model::kernel::{Dependence, Kernel};
+use crate::model::schedule::{Loop, Mode, Parallelism, Path, Schedule};
 
 /// Why a schedule was not accepted.
 #[derive(Clone, Debug)]
@@ -72,6 +79,51 @@ pub fn check(
     schedule: &Schedule,
     budget: &Budget,
 ) -> Result<(), Rejection> {
+    prove(kernel, dependences, schedule, budget).map(drop)
+}
+
+/// A schedule that is right for its kernel, in which each parallel loop is marked. Lowering takes nothing else.
+pub(crate) struct Proved<'a> {
+    kernel: &'a Kernel,
+    schedule: Schedule,
+}
+
+impl<'a> Proved<'a> {
+    /// For the released [`crate::lower::lower`], whose caller vouches for the schedule.
+    pub fn on_trust(kernel: &'a Kernel, schedule: Schedule) -> Self {
+        Proved { kernel, schedule }
+    }
+
+    pub fn kernel(&self) -> &'a Kernel {
+        self.kernel
+    }
+
+    pub fn schedule(&self) -> &Schedule {
+        &self.schedule
+    }
+
+    /// Hands parallel loops to threads or grids, or withdraws their marks. `choose` sees each loop in the order of the
+    /// text, with those around it. It cannot make parallel a loop that is not.
+    pub fn assign(&self, mut choose: impl FnMut(&Loop, &[Loop]) -> Parallelism) -> Self {
+        let schedule = self.schedule.map_loops(&mut |inner, outer| {
+            let wanted = choose(inner, outer);
+            let parallelism = if inner.claims_parallel() { wanted } else { wanted.min(inner.parallelism) };
+            Loop { parallelism, ..inner.clone() }
+        });
+        Proved { schedule, ..*self }
+    }
+}
+
+/// For each loop that carries a dependence, the most that may be claimed of it.
+type Carriers = HashMap<*const Loop, Parallelism>;
+
+/// As [`check`], but gives the schedule back with its marks.
+pub(crate) fn prove<'a>(
+    kernel: &'a Kernel,
+    dependences: &[Dependence],
+    schedule: &Schedule,
+    budget: &Budget,
+) -> Result<Proved<'a>, Rejection> {
     let paths = schedule.paths();
     if !paths.iter().all(well_formed) {
         return Err(Rejection::Malformed);
@@ -85,13 +137,18 @@ pub fn check(
             return Err(Rejection::Coverage(statement));
         }
     }
+    let mut carriers = Carriers::new();
     for (position, dependence) in dependences.iter().enumerate() {
         let proof = Proof { kernel, dependence, position, budget };
         for source in &leaves[dependence.source] {
-            leaves[dependence.sink].iter().try_for_each(|sink| proof.between(source, sink))?;
+            leaves[dependence.sink].iter().try_for_each(|sink| proof.between(source, sink, &mut carriers))?;
         }
     }
-    Ok(())
+    let schedule = schedule.map_loops(&mut |inner, _| {
+        let free = inner.parallelism.max(Parallelism::Parallel);
+        Loop { parallelism: carriers.get(&std::ptr::from_ref(inner)).copied().unwrap_or(free), ..inner.clone() }
+    });
+    Ok(Proved { kernel, schedule })
 }
 
 fn well_formed(path: &Path) -> bool {
@@ -139,7 +196,7 @@ impl<'a> Placed<'a> {
 
 /// Whether each point of `domain` lies in exactly one of the leaves.
 fn partition(domain: &Set, leaves: &[Placed], budget: &Budget) -> Result<bool, Exhausted> {
-    use crate::sets::Var::Level;
+    use crate::math::sets::Var::Level;
     let mut uncovered = vec![domain.clone()];
     let mut covered: Vec<Set> = Vec::new();
     for (number, leaf) in leaves.iter().enumerate() {
@@ -187,7 +244,7 @@ struct Proof<'a> {
 }
 
 impl Proof<'_> {
-    fn between(&self, source: &Placed, sink: &Placed) -> Result<(), Rejection> {
+    fn between(&self, source: &Placed, sink: &Placed, carriers: &mut Carriers) -> Result<(), Rejection> {
         // The lanes of a wave run at once, which even the steps of a reduction must not.
         let ordered =
             !self.dependence.commutes || source.path.loops.iter().any(|inner| matches!(inner.mode, Mode::Wave(_)));
@@ -211,6 +268,15 @@ impl Proof<'_> {
             }
             if inner.claims_parallel() {
                 self.forbid(pairs.with(Constraint::at_least(&distance, 1)), Fault::Race)?;
+            } else {
+                let mark = if self.dependence.commutes { Parallelism::Reduction } else { Parallelism::Ordered };
+                let occurs = |side: Constraint| pairs.meets(&[side], self.budget);
+                if carriers.get(&std::ptr::from_ref(inner)).is_none_or(|&known| mark < known)
+                    && (occurs(Constraint::at_least(&distance, 1))?
+                        || (!ordered && occurs(Constraint::less(&distance, 0))?))
+                {
+                    carriers.insert(inner, mark);
+                }
             }
             if let Mode::Jam(copies) | Mode::Wave(copies) = inner.mode {
                 // Neighbouring iterations are interleaved, so the rest of the tree must keep them in order too.

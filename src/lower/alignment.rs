@@ -4,9 +4,9 @@ use super::emitter::{Emitter, Lanes, Together, index_of};
 use super::loops::{constant, push_if};
 use super::repeat::is_repeatable;
 use super::scan::{Scan, ScanLoop};
-use crate::schedule::{Mode, Parallelism};
-use crate::sets::{Int, Var};
-use crate::tree::{Expr, Step, Test};
+use crate::math::sets::{Int, Var};
+use crate::model::schedule::{Mode, Parallelism};
+use crate::model::tree::{Expr, Step, Test};
 
 /// A row of fewer vectors does not repay the one more.
 const LEAST_VECTORS: u32 = 16;

@@ -7,9 +7,9 @@ use super::emitter::{Emitter, Offsets, Pinned, Together};
 use super::scan::Task;
 use super::temporaries::Cell;
 use super::transpose::{Keyed, group_columns};
-use crate::region::{AccessId, Source, Type, ValueId};
-use crate::sets::{Affine, Int, Var};
-use crate::tree::{Buffer, Expr, Place, Register, Shape, Step};
+use crate::math::sets::{Affine, Int, Var};
+use crate::model::region::{AccessId, Source, Type, ValueId};
+use crate::model::tree::{Buffer, Expr, Place, Register, Shape, Step};
 
 /// How far ahead a walk down a column, and one along many rows, prefetch.
 const ROWS_AHEAD: Int = 12;

@@ -4,9 +4,9 @@ use super::LowerError;
 use super::emitter::{Emitter, Offsets, Together};
 use super::loops::constant;
 use super::scan::{Header, ScanLoop, Scanner, Task};
-use crate::schedule::Mode;
-use crate::sets::{Affine, Constraint, Set, Var};
-use crate::tree::{Expr, Step};
+use crate::math::sets::{Affine, Constraint, Set, Var};
+use crate::model::schedule::Mode;
+use crate::model::tree::{Expr, Step};
 
 const MAX_JAMMED_BORDER_TASKS: usize = 3;
 

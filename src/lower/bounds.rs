@@ -1,9 +1,9 @@
 //! Loop bounds, read off the projections of the statements' domains.
 
 use super::LowerError;
-use crate::budget::{Budget, Exhausted};
-use crate::sets::{Affine, Constraint, Extreme, Int, Set, Var};
-use crate::tree::Expr;
+use crate::math::budget::{Budget, Exhausted};
+use crate::math::sets::{Affine, Constraint, Extreme, Int, Set, Var};
+use crate::model::tree::Expr;
 
 /// Validity keeps indices and parameters within about 2^44, so forms below these limits fit in 64 bits.
 const MAX_COEFFICIENT_SUM: u128 = 1 << 18;
@@ -95,7 +95,7 @@ pub(super) fn fits_within(form: &Affine, domain: &Set) -> bool {
 }
 
 /// The least and greatest value of `form` over some sets, in terms of parameters.
-pub(super) fn extremes<'a>(
+pub(crate) fn extremes<'a>(
     sets: impl IntoIterator<Item = (&'a Set, Affine)>,
     budget: &Budget,
 ) -> Result<Option<[Expr; 2]>, LowerError> {

@@ -1,8 +1,8 @@
 //! Names the cells that a load or store touches, so that straight-line code can tell which are the same.
 
-use crate::region::Type;
-use crate::sets::{Affine, Int};
-use crate::tree::{Buffer, Expr, Place};
+use crate::math::sets::{Affine, Int};
+use crate::model::region::Type;
+use crate::model::tree::{Buffer, Expr, Place};
 
 /// The cells that a register is loaded from or stored to.
 #[derive(Clone, Debug, PartialEq, Eq)]

@@ -9,11 +9,11 @@ use super::cells::Key;
 use super::placement::Placement;
 use super::scan::Scan;
 use super::temporaries::Temporary;
-use crate::normalize::Kernel;
-use crate::region::Type;
-use crate::sets::{Affine, Constraint, Int, Var};
-use crate::target::Target;
-use crate::tree::{Expr, Program, Register, Scratch, Shape, Step, Test};
+use crate::math::sets::{Affine, Constraint, Int, Var};
+use crate::model::kernel::Kernel;
+use crate::model::region::Type;
+use crate::model::target::Target;
+use crate::model::tree::{Expr, Program, Register, Scratch, Shape, Step, Test};
 
 /// The steps and tables of a program.
 pub(super) fn emit(kernel: &Kernel, target: &Target, scan: &Scan) -> Result<Program, LowerError> {

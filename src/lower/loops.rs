@@ -7,9 +7,9 @@ use super::block::Block;
 use super::emitter::{Emitter, Jam, Lanes, Offsets, Pinned, Together, index_of};
 use super::promote::box_below;
 use super::scan::{Scan, ScanLoop};
-use crate::schedule::{Mode, Parallelism};
-use crate::sets::{Affine, Int};
-use crate::tree::{CarriedValue, Execution, Expr, For, Place, Step, Test};
+use crate::math::sets::{Affine, Int};
+use crate::model::schedule::{Mode, Parallelism};
+use crate::model::tree::{CarriedValue, Execution, Expr, For, Place, Step, Test};
 
 /// The values that a loop's index takes: from the first, by a step, up to the second.
 type Steps = (Expr, Expr, u32);

@@ -1,4 +1,9 @@
-//! Turns a proved schedule into code.
+//! Turns a proved schedule into code. It does what the schedule says, or says that it cannot.
+//!
+//! ```text
+//! c0 = [S1: i] Vector { lanes: 4, copies: 1 }      for (c0 = 0; c0 <= n - 4; c0 += 4) a[c0:4] = b[c0:4] + 1;
+//!   S1: a[i] = b[i] + 1                            and the last iterations, masked or one by one
+//! ```
 //!
 //! Each leaf's instances are first written in terms of the loops above it (`placement`). Fourier elimination then
 //! gives each loop its bounds and each statement its guards (`scan`). Last, the loops are unrolled and vectorised as
@@ -20,21 +25,23 @@ mod scan;
 mod scratch_limit;
 mod shuffler;
 mod temporaries;
-mod thresholds;
 mod transpose;
 
 use std::fmt;
 
+pub(crate) use bounds::extremes;
 pub(crate) use emitter::index_of;
 pub(crate) use outline::outline;
 pub(crate) use scratch_limit::tile_bytes;
-pub(crate) use thresholds::may_repay_threads;
 
-use crate::budget::{Budget, Exhausted};
-use crate::normalize::{Borders, Kernel};
-use crate::schedule::Schedule;
-use crate::target::Target;
-use crate::tree::{Expr, Program, Test};
+pub use crate::released::lower;
+
+use crate::check::Proved;
+use crate::math::budget::{Budget, Exhausted};
+use crate::model::kernel::Borders;
+use crate::model::schedule::{Loop, Mode, Pack, Parallelism, Schedule};
+use crate::model::target::Target;
+use crate::model::tree::{Expr, Program, Test};
 use emitter::Emitter;
 
 /// Why there is no code for a schedule.
@@ -69,30 +76,49 @@ impl fmt::Display for LowerError {
 
 impl std::error::Error for LowerError {}
 
-/// The code for a schedule. With `any_size` it runs, and starts threads, however little work there is.
-///
-/// The program's `valid` tests what the kernel assumes and limits its scratch arrays: the caller adds the test of the
-/// region's own assumptions.
-pub fn lower(
-    kernel: &Kernel,
-    schedule: &Schedule,
+/// What lowering makes of a schedule.
+pub(crate) enum Lowered {
+    /// Its code, which runs and starts threads at any size. `valid` tests what the kernel assumes, and limits scratch.
+    Program(Box<Program>),
+    /// Some of its vector loops or packs cannot be made. This is the schedule without them.
+    Unmet(Schedule, Unmet),
+}
+
+/// Something that a loop asks for and cannot have.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Unmet {
+    /// Its lanes would run different statements, or inner loops of different lengths.
+    Lanes,
+    /// The value's buffer would have no constant size, or its cells no exact bounds.
+    Pack(Pack),
+}
+
+/// The code for a schedule.
+pub(crate) fn generate(
+    proved: &Proved,
+    borders: &Borders,
     target: &Target,
-    any_size: bool,
     budget: &Budget,
-) -> Result<Program, LowerError> {
-    let borders = Borders::new(kernel, budget)?;
-    let scan = scan::scan(kernel, schedule, Some(&borders), budget)?;
-    let in_lanes = schedule.heaviest().filter(|path| path.loops.iter().any(|inner| inner.mode.has_lanes()));
-    if !any_size && in_lanes.is_some_and(|path| !scan.has_lanes_for(path.leaf.statement)) {
-        return Err(LowerError::Ragged);
+) -> Result<Lowered, LowerError> {
+    let (kernel, schedule) = (proved.kernel(), proved.schedule());
+    let (scan, unmet) = scan::scan(kernel, schedule, Some(borders), budget)?;
+    if let Some(&(_, first)) = unmet.first() {
+        return Ok(Lowered::Unmet(without(schedule, &unmet), first));
     }
     let mut program = emitter::emit(kernel, target, &scan)?;
     program.valid = Emitter::test(&kernel.assumed, |form| {
         Expr::from_affine(form, |_| unreachable!("only parameters are assumed of"))
     });
-    let work = thresholds::Work::new(kernel, &borders, budget)?;
-    program.threaded = work.pays_for_threads(kernel, schedule).map(|test| if any_size { Test::TRUE } else { test });
-    program.worthwhile = if any_size { Test::TRUE } else { work.pays_for_setup(kernel, schedule, &program.scratch) };
+    program.threaded = schedule.any_loop(&|inner| inner.parallelism == Parallelism::Shared).then_some(Test::TRUE);
     scratch_limit::enforce(&mut program, kernel, target, budget)?;
-    Ok(program)
+    Ok(Lowered::Program(Box::new(program)))
+}
+
+fn without(schedule: &Schedule, unmet: &[(&Loop, Unmet)]) -> Schedule {
+    schedule.map_loops(&mut |inner, _| {
+        let lacks = |what: Unmet| unmet.iter().any(|&(of, own)| std::ptr::eq(of, inner) && own == what);
+        let mode = if lacks(Unmet::Lanes) { Mode::Serial } else { inner.mode };
+        let packs = inner.packs.iter().copied().filter(|&pack| !lacks(Unmet::Pack(pack))).collect();
+        Loop { mode, packs, ..inner.clone() }
+    })
 }

@@ -5,17 +5,17 @@ use std::cell::RefCell;
 use super::LowerError;
 use super::bounds::Bound;
 use super::scan::{self, Scan, ScanLoop, Task};
-use crate::budget::Budget;
-use crate::names::{Names, spell};
-use crate::region::{AccessId, Source, ValueId};
-use crate::schedule::{Mode, Parallelism, Path, Schedule};
-use crate::sets::{Affine, Constraint, Var};
-use crate::tree::Expr;
+use crate::explain::names::{Names, spell};
+use crate::math::budget::Budget;
+use crate::math::sets::{Affine, Constraint, Var};
+use crate::model::region::{AccessId, Source, ValueId};
+use crate::model::schedule::{Mode, Parallelism, Path, Schedule};
+use crate::model::tree::Expr;
 
 /// The text of the loops. The core does not know the host's operations, so a computation is `f` of what it loads.
 pub(crate) fn outline(names: &Names, schedule: &Schedule, budget: &Budget) -> Result<String, LowerError> {
     let mut writer = Writer { names, paths: schedule.paths(), levels: Vec::new(), text: String::new() };
-    writer.write(&scan::scan(names.kernel, schedule, None, budget)?, 0);
+    writer.write(&scan::scan(names.kernel, schedule, None, budget)?.0, 0);
     Ok(writer.text)
 }
 

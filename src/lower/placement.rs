@@ -1,11 +1,11 @@
 //! Writes the instances of a leaf in terms of the loops above it.
 
 use super::LowerError;
-use crate::budget::{Budget, Exhausted};
-use crate::normalize::Kernel;
-use crate::region::{AccessId, Quotient};
-use crate::schedule::Path;
-use crate::sets::{Affine, Constraint, Set, Var};
+use crate::math::budget::{Budget, Exhausted};
+use crate::math::sets::{Affine, Constraint, Set, Var};
+use crate::model::kernel::Kernel;
+use crate::model::region::{AccessId, Quotient};
+use crate::model::schedule::Path;
 
 /// Projections with more constraints than this are pruned before the next variable is eliminated.
 const PRUNE_ABOVE: usize = 16;

@@ -3,11 +3,11 @@
 use std::collections::BTreeSet;
 
 use super::scan::{Scan, ScanLoop, Task};
-use crate::budget::{Budget, Exhausted};
-use crate::normalize::Kernel;
-use crate::region::{Access, AccessId, Source};
-use crate::schedule::{Loop, Mode, Parallelism};
-use crate::sets::{Affine, Constraint, Int, Set, Var};
+use crate::math::budget::{Budget, Exhausted};
+use crate::math::sets::{Affine, Constraint, Int, Set, Var};
+use crate::model::kernel::Kernel;
+use crate::model::region::{Access, AccessId, Source};
+use crate::model::schedule::{Loop, Mode, Parallelism};
 
 /// The loops from `outer` down and the run inside, if they form a box: each statement then runs unless some loop is
 /// empty, which can be tested beforehand.

@@ -6,9 +6,9 @@ use super::loops::{constant, push_if};
 use super::promote::accesses;
 use super::repeat::is_repeatable;
 use super::scan::{ScanLoop, Task};
-use crate::region::{Cost, Source, ValueId};
-use crate::schedule::{Mode, Parallelism};
-use crate::tree::{Execution, Expr, For, Step, Test};
+use crate::model::region::{Cost, Source, ValueId};
+use crate::model::schedule::{Mode, Parallelism};
+use crate::model::tree::{Execution, Expr, For, Step, Test};
 
 impl Emitter<'_> {
     /// The iterations from `rest` on, of a loop that runs from `lower` to `upper`.
@@ -52,18 +52,16 @@ impl Emitter<'_> {
         push_if(Test::at_most(lower, start), vec![Step::For(Box::new(overlapping))], last, steps);
     }
 
-    /// Whether a vector loop should end with a vector that repeats some iterations. The widest vector units mask cheaply.
+    /// Whether a vector loop should end with a vector that repeats some iterations.
     fn may_overlap(&self, inner: &ScanLoop) -> bool {
         matches!(inner.mode, Mode::Vector { .. })
             && inner.parallelism == Parallelism::Parallel
-            && !(self.target.vector_bytes >= 64 && self.can_mask(inner))
+            && !(self.target.has_mask_registers() && self.can_mask(inner))
             && is_repeatable(self.kernel, &inner.body)
     }
 
     /// Whether the target can run a vector loop's last iterations with some lanes switched off.
     pub(super) fn can_mask(&self, inner: &ScanLoop) -> bool {
-        // Only the widest vector units mask bytes and halfwords.
-        let least_bytes = if self.target.vector_bytes >= 64 { 1 } else { 4 };
         // Masks on strided lanes make gathers and scatters, which are slower than scalar code.
         let suits = |task: &Task| {
             // An idle lane could raise a flag or an error in a division or a root.
@@ -73,7 +71,7 @@ impl Emitter<'_> {
                     let access = &self.kernel.region[id];
                     let steps =
                         access.subscripts.iter().map(|form| task.placement.in_levels(form).coefficient(inner.level));
-                    access.ty.bytes >= least_bytes && (self.kernel.is_local(access.array) || !is_strided(steps))
+                    self.target.masks(access.ty.bytes) && (self.kernel.is_local(access.array) || !is_strided(steps))
                 })
         };
         matches!(inner.mode, Mode::Vector { .. }) && self.target.masked_access && inner.body.all_tasks(&suits)

@@ -5,8 +5,8 @@
 
 use super::promote::accesses;
 use super::scan::{Scan, Task};
-use crate::normalize::Kernel;
-use crate::region::AccessId;
+use crate::model::kernel::Kernel;
+use crate::model::region::AccessId;
 
 /// Whether a second run of a parallel loop's body would store the same values again.
 pub(super) fn is_repeatable(kernel: &Kernel, body: &Scan) -> bool {

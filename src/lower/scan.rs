@@ -2,17 +2,17 @@
 
 use std::rc::Rc;
 
-use super::LowerError;
 use super::borders::Border;
 use super::bounds::{self, Bound};
 use super::placement::Placement;
 use super::promote;
 use super::temporaries::{self, Cell, Temporary};
-use crate::budget::Budget;
-use crate::normalize::{Borders, Kernel};
-use crate::region::{AccessId, ArrayId, ValueId};
-use crate::schedule::{Loop, Mode, Parallelism, Schedule};
-use crate::sets::{Constraint, Set, Var};
+use super::{LowerError, Unmet};
+use crate::math::budget::Budget;
+use crate::math::sets::{Constraint, Set, Var};
+use crate::model::kernel::{Borders, Kernel};
+use crate::model::region::{AccessId, ArrayId, ValueId};
+use crate::model::schedule::{Loop, Mode, Parallelism, Schedule};
 
 /// Code with bounds and guards, before unrolling.
 #[derive(Debug)]
@@ -117,15 +117,6 @@ impl Scan {
         }
     }
 
-    /// Whether some instances of a statement run in the lanes of vectors.
-    pub fn has_lanes_for(&self, statement: usize) -> bool {
-        let is_other = |task: &Task| task.fills.is_some() || task.placement.statement != statement;
-        match self {
-            Scan::Loop(inner) if inner.mode.has_lanes() => !inner.body.all_tasks(&is_other),
-            _ => self.children().into_iter().any(|child| child.has_lanes_for(statement)),
-        }
-    }
-
     /// How many tasks it holds.
     pub fn tasks(&self) -> usize {
         if let Scan::Run(tasks) = self { tasks.len() } else { self.children().into_iter().map(Scan::tasks).sum() }
@@ -141,13 +132,13 @@ impl Scan {
     }
 }
 
-/// The scan of a whole schedule. Loops are cut at `borders`, if any are given.
-pub(super) fn scan(
-    kernel: &Kernel,
-    schedule: &Schedule,
-    borders: Option<&Borders>,
-    budget: &Budget,
-) -> Result<Scan, LowerError> {
+/// The scan of a whole schedule, and what its loops cannot have. Loops are cut at `borders`, if any are given.
+pub(super) fn scan<'a>(
+    kernel: &'a Kernel,
+    schedule: &'a Schedule,
+    borders: Option<&'a Borders>,
+    budget: &'a Budget,
+) -> Result<(Scan, Vec<(&'a Loop, Unmet)>), LowerError> {
     let mut tasks = Vec::new();
     for path in schedule.paths() {
         let placement = Rc::new(Placement::new(kernel, &path, budget)?);
@@ -161,8 +152,9 @@ pub(super) fn scan(
         });
     }
     let homeless = kernel.locals().into_iter().map(|array| (array, kernel.users(array))).collect();
-    let mut scanner = Scanner { kernel, borders, budget, path: Vec::new(), jam: None, homeless, temporaries: 0 };
-    scanner.scan(schedule, &mut tasks, &Set::default())
+    let (path, unmet) = (Vec::new(), Vec::new());
+    let mut scanner = Scanner { kernel, borders, budget, path, jam: None, homeless, temporaries: 0, unmet };
+    Ok((scanner.scan(schedule, &mut tasks, &Set::default())?, scanner.unmet))
 }
 
 pub(super) struct Scanner<'a> {
@@ -176,6 +168,7 @@ pub(super) struct Scanner<'a> {
     /// The scalars that have no storage yet, with the statements that use them.
     pub homeless: Vec<(ArrayId, Vec<usize>)>,
     pub temporaries: usize,
+    pub unmet: Vec<(&'a Loop, Unmet)>,
 }
 
 impl<'a> Scanner<'a> {
@@ -199,9 +192,8 @@ impl<'a> Scanner<'a> {
     fn scan_schedule_loop(&mut self, inner: &'a Loop, tasks: &mut [Task], context: &Set) -> Result<Scan, LowerError> {
         let line = inner.rows.iter().find_map(|row| Some(self.kernel.statements[row.statement].site.loops[row.along?]));
         let line = line.map_or(0, |id| self.kernel.region[id].line);
-        let follows_tiles = |own: &Loop| own.rows[0].form.vars().any(|var| matches!(var, Var::Level(_)));
         let is_front =
-            follows_tiles(inner) || self.path.last().is_some_and(|outer| outer.rows[0].form.uses(inner.level));
+            inner.rows[0].uses_tiles() || self.path.last().is_some_and(|outer| outer.rows[0].form.uses(inner.level));
         let header = Header { level: inner.level, mode: inner.mode, parallelism: inner.parallelism, line, is_front };
         let (guards, placement) = (self.settled_guards(tasks, context, None)?, tasks[0].placement.clone());
         let context = context.intersect(&Set { constraints: guards.clone() });
@@ -213,6 +205,10 @@ impl<'a> Scanner<'a> {
             let with_pack = |body, (buffer, fill)| Scan::Scope(buffer, Box::new(Scan::Sequence(vec![fill, body])));
             Ok(packs.into_iter().fold(body, with_pack))
         })?;
+        let unguarded = if let Scan::Guard(_, body) = &scan { body } else { &scan };
+        if matches!(unguarded, Scan::Loop(made) if made.mode != inner.mode) {
+            self.unmet.push((inner, Unmet::Lanes));
+        }
         Ok(if guards.is_empty() { scan } else { Scan::DerivedGuard(guards, placement, Box::new(scan)) })
     }
 
@@ -274,10 +270,12 @@ impl<'a> Scanner<'a> {
         let interior = self.interior(header, tasks, &range.known)?;
         let mut border = None;
         if !interior.is_empty() {
-            let homeless = self.homeless.clone();
+            // A border keeps all its guards, so it does without the vectors and packs that they stand in the way of.
+            let (homeless, unmet) = (self.homeless.clone(), self.unmet.len());
             let plain = Header { mode: Mode::Serial, ..header };
             let guarded = self.loop_over(plain, &range, &mut tasks.to_vec(), &scan_body)?;
             self.homeless = homeless;
+            self.unmet.truncate(unmet);
             if guarded.body.depends_on(level) {
                 range.known.extend(interior.iter().cloned());
                 border = Some(Box::new(Border { interior, guarded }));
@@ -302,7 +300,7 @@ impl<'a> Scanner<'a> {
         }
         let body = scan_body(self, tasks, known)?;
         self.jam = outer_jam;
-        // Lanes run the same statements, each on a cell of its own. Any loop may run as a plain one instead.
+        // Lanes run the same statements, each on a cell of its own.
         let is_in_step = |task: &Task| {
             !task.guards.iter().any(|guard| guard.form.uses(level))
                 && !task.placement.derives_from(level)

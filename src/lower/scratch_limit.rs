@@ -10,13 +10,12 @@ use std::ops::Add;
 
 use super::LowerError;
 use super::bounds::extremes;
-use super::thresholds::capped_product;
-use crate::budget::Budget;
-use crate::normalize::{Kernel, Statement};
-use crate::region::{Access, ArrayId};
-use crate::sets::{Affine, Int, Var};
-use crate::target::Target;
-use crate::tree::{Expr, Program, Scratch, Test};
+use crate::math::budget::Budget;
+use crate::math::sets::{Affine, Int, Var};
+use crate::model::kernel::{Kernel, Statement};
+use crate::model::region::{Access, ArrayId};
+use crate::model::target::Target;
+use crate::model::tree::{Expr, Program, Scratch, Test};
 
 const LEAST_TILE_BYTES: u64 = 1 << 20;
 /// Room for a few rows of any usual length, and less than the stack that each thread has anyway.
@@ -53,7 +52,7 @@ pub(super) fn enforce(
 }
 
 fn bytes(scratch: &Scratch) -> Expr {
-    capped_product(scratch.extents.iter().cloned()) * Expr::Constant(scratch.ty.bytes.into())
+    Expr::capped_product(scratch.extents.iter().cloned()) * Expr::Constant(scratch.ty.bytes.into())
 }
 
 /// The data that a kernel touches: for each array, the box around the access that moves with the most loops.
@@ -81,11 +80,11 @@ fn data_bytes(kernel: &Kernel, budget: &Budget) -> Result<Expr, LowerError> {
         };
         let (sides, cell) = (extents(&access.subscripts)?, Expr::Constant(access.ty.bytes.into()));
         // A diagonal has fewer iterations than its box has cells, and rows that are only read may overlap.
-        let iterations = capped_product(extents(&indices(statement, access))?.into_iter());
+        let iterations = Expr::capped_product(extents(&indices(statement, access))?.into_iter());
         let strides = kernel.region[access.array].strides.iter().map(Expr::from);
         let lengths = strides.zip(&sides).map(|(it, side)| it.clone().max(Expr::Constant(0) - it) * side.clone());
         let span = lengths.fold(cell.clone(), Add::add);
-        total = total + (capped_product(sides.into_iter()).min(iterations) * cell).min(span);
+        total = total + (Expr::capped_product(sides.into_iter()).min(iterations) * cell).min(span);
     }
     Ok(total.min(Expr::Constant(MAX_DATA)))
 }

@@ -2,8 +2,8 @@
 
 use super::cells::lane_of;
 use super::emitter::Emitter;
-use crate::sets::Int;
-use crate::tree::{Expr, Place, Register, Step};
+use crate::math::sets::Int;
+use crate::model::tree::{Expr, Place, Register, Step};
 
 /// The register and the strided place of each column, from left to right.
 type Columns<'a> = [(Register, &'a Place)];

@@ -1,12 +1,12 @@
 //! Storage for scalars and packed values: as little as their lives in the schedule need.
 
-use super::LowerError;
 use super::bounds::extremes;
 use super::scan::{Header, Scan, Scanner, Task};
-use crate::region::{AccessId, ArrayId, Source, Storage, Type, ValueId};
-use crate::schedule::{Loop, Mode, Parallelism, Path, Schedule};
-use crate::sets::{Affine, Set, Var};
-use crate::tree::Expr;
+use super::{LowerError, Unmet};
+use crate::math::sets::{Affine, Set, Var};
+use crate::model::region::{AccessId, ArrayId, Source, Storage, Type, ValueId};
+use crate::model::schedule::{Loop, Mode, Parallelism, Path, Schedule};
+use crate::model::tree::Expr;
 
 /// An array that lives for one run of some code.
 #[derive(Clone, Debug)]
@@ -149,10 +149,10 @@ fn house_scalar(
     Ok(temporary)
 }
 
-/// The buffers of a loop's packs, each with the code that fills it. A pack that has no exact, bounded shape is not made.
-pub(super) fn house_packs(
-    scanner: &mut Scanner,
-    outer: &Loop,
+/// The buffers of a loop's packs, each with the code that fills it. A pack with no exact, bounded shape is unmet.
+pub(super) fn house_packs<'a>(
+    scanner: &mut Scanner<'a>,
+    outer: &'a Loop,
     tasks: &mut [Task],
     context: &Set,
 ) -> Result<Vec<(Temporary, Scan)>, LowerError> {
@@ -172,7 +172,10 @@ pub(super) fn house_packs(
                 .filter(|(other, twin)| other.run == path.run && twin.placement.is_like(&task.placement));
             match twins.flat_map(|(_, twin)| &twin.packed).find(|packed| packed.0 == pack.value) {
                 Some(packed) => task.packed.push(packed.clone()),
-                None => housed.extend(house_pack(scanner, pack.value, path, task, is_shared, context)?),
+                None => match house_pack(scanner, pack.value, path, task, is_shared, context)? {
+                    Some(buffer) => housed.push(buffer),
+                    None => scanner.unmet.push((outer, Unmet::Pack(*pack))),
+                },
             }
         }
     }

@@ -6,8 +6,8 @@
 use super::cells::{Key, is_strided};
 use super::emitter::Emitter;
 use super::shuffler::Shuffler;
-use crate::sets::Int;
-use crate::tree::{Buffer, Place, Register, Step};
+use crate::math::sets::Int;
+use crate::model::tree::{Buffer, Place, Register, Step};
 
 /// The most fields that are picked apart from whole vectors of records.
 const MAX_RECORD_CELLS: usize = 4;

@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 use std::process::Command;
 
 use anyhow::{Context, Result, ensure};
-use doall::report::RemarkReport;
+use doall::host::RemarkEntry;
 
 use super::causes;
 use crate::arguments::Compare;
@@ -19,8 +19,8 @@ use crate::{output, report, response};
 pub struct Build {
     pub program: PathBuf,
     /// The remark of each nest that was changed.
-    pub changes: Vec<RemarkReport>,
-    /// The most regions that any source has.
+    pub changes: Vec<RemarkEntry>,
+    /// The most regions that are replaced in any source.
     pub regions: usize,
     _directory: Scratch,
 }
@@ -107,7 +107,7 @@ impl<'a> Builder<'a> {
         let mut build = Build { program, changes: Vec::new(), regions: 0, _directory: directory };
         for entry in fs::read_dir(&reports)? {
             let report = report::read(&entry?.path())?;
-            build.regions = build.regions.max(report.regions.len());
+            build.regions = build.regions.max(report.regions.iter().map(|region| region.more.recipes.len()).sum());
             build.changes.extend(report.remarks.into_iter().filter(|remark| remark.applied));
         }
         build.changes.sort_by_key(|change| (change.origin.file.clone(), change.line));

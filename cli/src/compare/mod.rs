@@ -8,6 +8,7 @@ use std::path::Path;
 use std::time::Duration;
 
 use anyhow::{Result, bail};
+use doall::host::RemarkEntry;
 use doall::report::RemarkReport;
 
 use crate::arguments::Compare;
@@ -75,7 +76,7 @@ pub fn run(options: &Compare) -> Result<bool> {
 }
 
 /// The changes that the first build to differ has and the one before it lacks. `whole` differs.
-fn bisect(builder: &Builder, whole: Build, differs: impl Fn(&Build) -> Result<bool>) -> Result<Vec<RemarkReport>> {
+fn bisect(builder: &Builder, whole: Build, differs: impl Fn(&Build) -> Result<bool>) -> Result<Vec<RemarkEntry>> {
     let mut good = (0, builder.with_doall(Some(0))?);
     if differs(&good.1)? {
         return Ok(Vec::new());
@@ -87,8 +88,8 @@ fn bisect(builder: &Builder, whole: Build, differs: impl Fn(&Build) -> Result<bo
         let end = if differs(&build)? { &mut bad } else { &mut good };
         *end = (middle, build);
     }
-    let is_old = |change: &RemarkReport| {
-        let place = |it: &RemarkReport| (it.function.clone(), it.line, it.origin.clone());
+    let is_old = |change: &RemarkEntry| {
+        let place = |it: &RemarkEntry| (it.function.clone(), it.line, it.origin.clone());
         good.1.changes.iter().any(|old| place(old) == place(change))
     };
     let culprits: Vec<_> = bad.1.changes.into_iter().filter(|change| !is_old(change)).collect();
@@ -100,7 +101,7 @@ fn bisect(builder: &Builder, whole: Build, differs: impl Fn(&Build) -> Result<bo
 }
 
 /// `causes` are those that the flags give.
-fn verdict(culprits: &[RemarkReport], mut causes: Vec<String>) -> String {
+fn verdict(culprits: &[RemarkEntry], mut causes: Vec<String>) -> String {
     causes.push(
         "the program has undefined behaviour: try -fsanitize=address,undefined, and check each `restrict`".into(),
     );
@@ -110,7 +111,7 @@ fn verdict(culprits: &[RemarkReport], mut causes: Vec<String>) -> String {
         return format!("No one region is at fault. Likely causes:\n{causes}");
     }
     let mut text = "The region at fault:\n".to_owned();
-    for RemarkReport { origin, line, function, message, .. } in culprits {
+    for RemarkReport { origin, line, function, message, .. } in culprits.iter().map(|entry| &**entry) {
         text += &format!("  {}:{line}: in `{function}`: {message}\n", short_path(Path::new(&origin.file)));
     }
     format!(

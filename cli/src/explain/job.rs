@@ -6,7 +6,8 @@ use std::process::Command;
 use std::{fs, io};
 
 use anyhow::{Context, Result, anyhow, ensure};
-use doall::report::{Origin, Report};
+use doall::host::Document;
+use doall::report::Origin;
 
 use crate::cleanup::Scratch;
 use crate::flags::{for_report, rejected};
@@ -35,7 +36,7 @@ pub struct Job {
 
 pub struct Outcome {
     /// Its paths are absolute.
-    pub report: Report,
+    pub report: Document,
     pub warnings: Vec<String>,
 }
 
@@ -158,7 +159,7 @@ impl Job {
         Ok(command)
     }
 
-    fn resolve_paths(&self, report: &mut Report, input: &Path) {
+    fn resolve_paths(&self, report: &mut Document, input: &Path) {
         let resolve = |origin: &mut Origin| {
             if origin.file.is_empty() {
                 return;

@@ -3,8 +3,9 @@
 use std::collections::BTreeSet;
 use std::path::Path;
 
+use doall::host::{Document, RemarkEntry};
 use doall::illustrate::Space;
-use doall::report::{Origin, RegionReport, RemarkReport, Report, SiteReport};
+use doall::report::{Origin, RegionReport, SiteReport};
 
 use super::collision::{Collision, collision, loop_name};
 use super::graph::Graph;
@@ -55,7 +56,7 @@ impl Fate {
 }
 
 /// The nests and the refused loops, in the order of the source.
-pub fn all<'a>(report: &'a Report, sources: &'a Sources) -> Vec<Nest<'a>> {
+pub fn all<'a>(report: &'a Document, sources: &'a Sources) -> Vec<Nest<'a>> {
     let mut nests = Vec::new();
     let mut by_region = vec![Vec::new(); report.regions.len()];
     // A loop that is inlined in many places is refused in each for the same reason.
@@ -144,7 +145,7 @@ impl<'a> Nest<'a> {
         }
     }
 
-    fn skipped(remark: &'a RemarkReport, sources: &'a Sources) -> Self {
+    fn skipped(remark: &'a RemarkEntry, sources: &'a Sources) -> Self {
         let mut nest = Nest::new(&remark.function, &remark.origin, remark.line, Fate::Skipped);
         let label = Label { span: sources.keyword(&remark.origin, remark.line), text: "not analysed".to_owned() };
         nest.loops.push(Loop { label, parallel: None, collision: None });
@@ -156,7 +157,7 @@ impl<'a> Nest<'a> {
     fn analysed(
         region: &'a RegionReport,
         positions: std::ops::Range<usize>,
-        remarks: &[&RemarkReport],
+        remarks: &[&RemarkEntry],
         sources: &'a Sources,
     ) -> Self {
         let first = &region.loops[positions.start];
@@ -185,12 +186,8 @@ impl<'a> Nest<'a> {
     }
 
     /// Takes the outcome and any remedy from a remark.
-    fn heed(&mut self, remark: &RemarkReport) {
-        let openings = ["loop nest left alone: ", "loop not optimised: ", "loop not analysed: ", "loop nest "];
-        let message = openings.iter().find_map(|it| remark.message.strip_prefix(it)).unwrap_or(&remark.message);
-        let (outcome, remedy) = message.split_once("; ").filter(|_| !remark.applied).unwrap_or((message, ""));
-        // The dependence that a recurrence's remark goes on to name is shown in the source.
-        let outcome = outcome.split_once(", as ").filter(|_| remark.name == "Recurrence").map_or(outcome, |it| it.0);
+    fn heed(&mut self, remark: &RemarkEntry) {
+        let outcome = &remark.more.summary[..];
         if remark.applied {
             self.fate = Fate::Optimised;
         }
@@ -199,7 +196,7 @@ impl<'a> Nest<'a> {
             known if known != outcome => self.notes.push(outcome.to_owned()),
             _ => {}
         }
-        let remedy = remedy.replace("threads could share it", "threads could share it: try --threads");
+        let remedy = remark.more.remedy.clone() + if remark.more.wants_threads { ": try --parallel" } else { "" };
         if !remedy.is_empty() && !self.remedies.contains(&remedy) {
             self.remedies.push(remedy);
         }

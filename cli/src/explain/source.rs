@@ -5,7 +5,8 @@ use std::fs;
 use std::ops::Range;
 use std::path::Path;
 
-use doall::report::{Origin, Report, SiteReport};
+use doall::host::Document;
+use doall::report::{Origin, SiteReport};
 
 use super::expression::{access_in, is_word, occurrences, starts_with_assignment};
 use crate::encoding::{decode, lines, without_mark};
@@ -73,7 +74,7 @@ pub struct Sources {
 }
 
 impl Sources {
-    pub fn read(report: &Report) -> Sources {
+    pub fn read(report: &Document) -> Sources {
         let mut paths: BTreeSet<&String> = report.remarks.iter().map(|remark| &remark.origin.file).collect();
         for region in &report.regions {
             paths.extend(region.loops.iter().map(|each| &each.origin.file));

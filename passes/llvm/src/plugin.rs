@@ -101,7 +101,7 @@ unsafe extern "C" fn end(session: *mut DoallSession, module: LLVMModuleRef) {
         unsafe { shim::doall_warning(module, c_string(&warning).as_ptr()) }
     }
     let mut errors: Vec<_> = session.requests.errors.iter().map(|error| format!("-doall-transform: {error}")).collect();
-    errors.extend(session.mismatches.iter().cloned());
+    errors.extend(session.tally.mismatches.iter().cloned());
     errors.extend(caught(|| session.finish(source)).and_then(|written| written).err());
     for error in errors {
         // SAFETY: the module is live, and the string outlives the call.

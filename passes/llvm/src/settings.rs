@@ -5,6 +5,7 @@ use std::os::unix::ffi::OsStrExt;
 use std::path::PathBuf;
 
 use doall::hls::Costs;
+use doall::host::Tuning;
 
 use crate::shim;
 
@@ -22,6 +23,8 @@ pub struct Settings {
     pub transforms: Vec<String>,
     /// The costs, if the target is high-level synthesis; or what is wrong with them.
     pub hls: Result<Option<Costs>, String>,
+    /// Likewise, what the tool that fits the cost model asks for.
+    pub tuning: Result<Option<Tuning>, String>,
 }
 
 impl Settings {
@@ -39,11 +42,11 @@ impl Settings {
         let transforms: Vec<String> = transforms.collect();
         // SAFETY: likewise.
         let costs = (!options.hls.is_null()).then(|| unsafe { CStr::from_ptr(options.hls) }.to_string_lossy());
+        // SAFETY: likewise.
+        let tuning = Some(unsafe { CStr::from_ptr(options.tuning) }.to_string_lossy()).filter(|text| !text.is_empty());
         Settings {
-            hls: match costs {
-                Some(_) if !transforms.is_empty() => Err("it does not combine with -doall-transform".to_owned()),
-                costs => costs.map(|costs| costs.parse()).transpose(),
-            },
+            hls: costs.map(|costs| costs.parse()).transpose(),
+            tuning: tuning.map(|text| Tuning::parse(&text)).transpose(),
             transforms,
             parallel: options.parallel,
             print: options.print,

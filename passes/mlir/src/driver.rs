@@ -3,20 +3,21 @@
 use std::path::Path;
 
 use doall::budget::Budget;
+use doall::host::{BackEnd, Finding, Language, Recorder, Wording};
 use doall::illustrate::Illustration;
 use doall::region::{LoopId, Node};
-use doall::report::{Ledger, LoopReport};
+use doall::report::LoopReport;
 use doall::tree::Program;
-use doall::{Order, Remark, hls};
+use doall::{Mismatch, Order, Verified, hls};
 use doall_common::panics::caught;
-use doall_common::requests::Requests;
+use doall_common::requests::{Numbering, Requests};
 use melior::Context;
 
 use crate::emit::{self, Marks};
 use crate::extract::{Extracted, Extractor, Found};
 use crate::ir::Op;
-use crate::plan::Plan;
-use crate::settings::{BackEnd, Settings};
+use crate::plan::Action;
+use crate::settings::Settings;
 use crate::shim::DoallSeverity::{DoallError, DoallRemark, DoallWarning};
 use crate::{annotate, findings};
 
@@ -25,7 +26,7 @@ pub struct Session<'c> {
     context: &'c Context,
     settings: Settings,
     requests: Requests,
-    ledger: Ledger,
+    recorder: Recorder,
     /// How many regions have been replaced.
     replaced: u64,
     /// Whether any has failed its verification.
@@ -37,9 +38,14 @@ impl<'c> Session<'c> {
         let requests = Requests::new(&settings.requests);
         match requests.errors.first() {
             Some(error) => Err(format!("transform: {error}")),
-            None => {
-                Ok(Session { context, settings, requests, ledger: Ledger::default(), replaced: 0, has_mismatch: false })
-            }
+            None => Ok(Session {
+                context,
+                settings,
+                requests,
+                recorder: Recorder::default(),
+                replaced: 0,
+                has_mismatch: false,
+            }),
         }
     }
 
@@ -55,7 +61,7 @@ impl<'c> Session<'c> {
         }
         if let Some(destination) = &self.settings.report {
             let source = root.descendants().into_iter().find_map(Op::file).unwrap_or_default();
-            doall_common::report::write(destination, Path::new(&source), &self.ledger.finish().to_json())?;
+            doall_common::report::write(destination, Path::new(&source), &self.recorder.finish().to_json())?;
         }
         Ok(!self.has_mismatch)
     }
@@ -67,21 +73,23 @@ impl<'c> Session<'c> {
     }
 
     /// Says what became of a loop, in a remark and in the report.
-    fn conclude(&mut self, op: Op, applied: bool, name: &str, message: &str) {
-        self.remark(op, message);
-        self.ledger.add_remark(op.locate(), applied, name, message);
+    fn conclude(&mut self, op: Op, wording: &Wording) {
+        self.remark(op, &wording.message());
+        self.recorder.add_remark(op.locate(), wording);
     }
 
     fn apologise(&mut self, op: Op, fault: &str) {
-        let message = format!("loop not optimised: doall met an internal error ({fault}); please report it");
-        self.conclude(op, false, "InternalError", &message);
+        self.conclude(
+            op,
+            &Wording::left_alone("InternalError", format!("doall met an internal error ({fault})"), "please report it"),
+        );
     }
 
     fn function(&mut self, function: Op<'c>) {
-        let Settings { no_alias, transform, back_end, .. } = self.settings;
+        let Settings { no_alias, transform, .. } = self.settings;
         let extractor = Extractor { context: self.context, function, no_alias, transform, dense_rows: false };
         let name = function.string("sym_name").unwrap_or("");
-        self.ledger.enter(name.to_owned());
+        self.recorder.ledger.enter(name.to_owned());
         if transform {
             self.requests.see_function(name);
         }
@@ -90,9 +98,11 @@ impl<'c> Session<'c> {
         let mut regions = Vec::new();
         for found in found {
             match found {
-                Found::Refused(op, obstacle) => {
-                    let verb = if transform { "optimised" } else { "analysed" };
-                    self.conclude(op, false, "NotModelled", &format!("loop not {verb}: {obstacle}"));
+                Found::Refused(op, why) => {
+                    self.conclude(
+                        op,
+                        &why.wording(if transform { "loop not optimised: " } else { "loop not analysed: " }),
+                    );
                 }
                 Found::Region(extracted) => {
                     caught(|| self.describe(&extracted))
@@ -101,16 +111,28 @@ impl<'c> Session<'c> {
                 }
             }
         }
-        let extractor = Extractor { dense_rows: matches!(back_end, BackEnd::Cpu), ..extractor };
+        let extractor = Extractor { dense_rows: self.settings.core.back_end == BackEnd::Cpu, ..extractor };
         let mut earlier_loops = 0;
         for members in regions.iter().filter(|_| transform) {
-            earlier_loops += self.optimize(extractor, members, earlier_loops);
+            let Some(whole) = self.extract_afresh(extractor, members) else { continue };
+            let numbering = self.requests.see_region(&whole.region, |id| whole.loops[id.0 as usize], earlier_loops);
+            earlier_loops += whole.loops.len();
+            self.optimize(extractor, &whole, &numbering);
         }
+    }
+
+    /// A region may use the results of one that has been replaced since it was found.
+    fn extract_afresh(&mut self, extractor: Extractor<'c>, members: &[Op<'c>]) -> Option<Extracted<'c>> {
+        let extracted = caught(|| extractor.extract(members)).ok().and_then(Result::ok);
+        if extracted.is_none() {
+            self.apologise(members[0], "the region has changed");
+        }
+        extracted
     }
 
     /// Analyses a region as written, if the report, the remarks or the attributes need it.
     fn describe(&mut self, extracted: &Extracted<'c>) {
-        let Settings { transform, annotate, remarks, print, back_end, .. } = self.settings;
+        let Settings { transform, annotate, remarks, print, .. } = self.settings;
         if print {
             eprintln!("{}", extracted.region);
         }
@@ -133,14 +155,14 @@ impl<'c> Session<'c> {
             annotate::attach(self.context, own[0].0, &annotate::of_analysis(self.context, &found));
         }
         let loops = loops.into_iter().map(|(op, _)| op.locate()).collect();
-        if let BackEnd::Hls(costs) = back_end {
+        if let BackEnd::Hls(costs) = self.settings.core.back_end {
             let timings = hls::analyze(&extracted.region, &by_cells, &costs, self.settings.core.budget);
             // A transforming pass puts timings only on loops that run where they hold.
             self.attach_timings(extracted, if annotate && !transform { &timings } else { &[] });
             report.hls = timings.into_iter().map(|(_, timing)| timing).collect();
         }
         let origins = owners.iter().map(|&owner| extracted.accesses[owner as usize].locate().origin);
-        self.ledger.add_region(report, loops, origins.collect());
+        self.recorder.ledger.add_region(report, loops, origins.collect());
     }
 
     fn attach_timings(&self, extracted: &Extracted<'c>, timings: &[(LoopId, hls::LoopTiming)]) {
@@ -149,83 +171,99 @@ impl<'c> Session<'c> {
         }
     }
 
-    /// Transforms a region if it can, and returns its number of loops. The region is extracted afresh, because it may
-    /// use the results of one that has been replaced.
-    fn optimize(&mut self, extractor: Extractor<'c>, members: &[Op<'c>], earlier_loops: usize) -> usize {
-        let Ok(Ok(extracted)) = caught(|| extractor.extract(members)) else {
-            self.apologise(members[0], "the region has changed");
-            return 0;
-        };
-        let nests: Vec<Op> = members.iter().copied().filter(|member| member.is_loop()).collect();
-        let requested = self.requests.see_region(&extracted.region, earlier_loops);
+    /// Why a region is left alone before the core has seen it.
+    fn exemption(&self, extracted: &Extracted<'c>) -> Option<Wording> {
         if self.replaced >= self.settings.max_regions {
-            let message = format!("loop not optimised: max-regions={} has been reached", self.settings.max_regions);
-            nests.iter().for_each(|&nest| self.conclude(nest, false, "RegionLimit", &message));
-            return extracted.loops.len();
+            let cause = format!("max-regions={} has been reached", self.settings.max_regions);
+            return Some(Wording::left_alone("RegionLimit", cause, ""));
         }
         // Upstream launches the outermost parallel loop, and then cannot map those inside it a second time.
-        let mut around = std::iter::successors(members[0].parent(), |op| op.parent());
-        if matches!(self.settings.back_end, BackEnd::Gpu)
-            && around.any(|op| matches!(op.name(), "scf.parallel" | "affine.parallel"))
-        {
-            let message = "loop not optimised: a kernel cannot be launched from the parallel loop around it; make that loop sequential";
-            nests.iter().for_each(|&nest| self.conclude(nest, false, "InsideParallel", message));
-            return extracted.loops.len();
+        let mut around = std::iter::successors(extracted.members[0].parent(), |op| op.parent());
+        let is_nested = self.settings.core.back_end == BackEnd::Gpu
+            && around.any(|op| matches!(op.name(), "scf.parallel" | "affine.parallel"));
+        let cause = "a kernel cannot be launched from the parallel loop around it";
+        is_nested.then(|| Wording::left_alone("InsideParallel", cause, "make that loop sequential"))
+    }
+
+    /// Transforms a region if it can, or else each of the smaller ones that the core asks for.
+    fn optimize(&mut self, extractor: Extractor<'c>, extracted: &Extracted<'c>, numbering: &Numbering<Op<'c>>) {
+        let (members, region) = (&extracted.members, &extracted.region);
+        let nests: Vec<usize> = (0..members.len()).filter(|&at| members[at].is_loop()).collect();
+        if let Some(why) = self.exemption(extracted) {
+            return nests.iter().for_each(|&at| self.conclude(members[at], &why));
         }
-        let options =
-            doall::Options { requests: self.requests.parsed.clone(), earlier_loops, ..self.settings.core.clone() };
-        match caught(|| Plan::new(self.context, &extracted, self.settings.back_end, &options)) {
-            Ok(Ok(plan)) => self.carry_out(&extracted, plan),
-            Ok(Err(refusal)) if requested => {
-                for Remark { about, message, .. } in refusal.remarks {
-                    extracted.loops[about.0 as usize].diagnose(DoallWarning, &format!("doall: {message}"));
+        let op_of = |id: LoopId| extracted.loops[id.0 as usize];
+        let requests = numbering.requests_in(region, op_of);
+        let (is_requested, only_marks) = (!requests.is_empty(), requests.is_empty() && numbering.has_requests());
+        // The core's nests are the members that are loops, unless a vector access has become one too.
+        let may_split = region.nests().into_iter().map(op_of).eq(nests.iter().map(|&at| members[at]));
+        let settings = doall::host::Settings { requests, may_split, ..self.settings.core.clone() };
+        let action = match caught(|| Action::new(self.context, extracted, settings, only_marks)) {
+            Ok(action) => action,
+            Err(fault) => return nests.iter().for_each(|&at| self.apologise(members[at], &fault)),
+        };
+        if let Action::Replace(version, _) | Action::Annotate(version, _) = &action {
+            if !self.passes(extracted, || version.verify()) {
+                return;
+            }
+            for (id, recipe) in version.recipes.iter().cloned() {
+                let request = numbering.request(region, op_of, id, recipe);
+                request.into_iter().for_each(|request| self.recorder.add_recipe(op_of(id).locate().key, request));
+            }
+        }
+        // The loops that remarks are about may be gone once they are replaced.
+        match action {
+            Action::Replace(version, marks) => {
+                self.tell(extracted, &version.findings, Some(&version.order));
+                self.replace(extracted, &version.program, &marks);
+            }
+            Action::Annotate(version, timings) => {
+                self.attach_timings(extracted, &timings);
+                self.tell(extracted, &version.findings, None);
+            }
+            Action::Mark(program, findings) if self.passes(extracted, || doall::verify(region, &program)) => {
+                self.tell(extracted, &findings, None);
+                self.replace(extracted, &program, &Marks::default());
+            }
+            Action::Mark(..) => {}
+            Action::Keep(findings) if is_requested => {
+                for finding in findings {
+                    let message = finding.wording(Language::Mlir).message();
+                    op_of(finding.about).diagnose(DoallWarning, &format!("doall: {message}"));
                 }
             }
-            // What stops a whole region may be the fault of one nest.
-            Ok(Err(refusal)) if nests.len() > 1 && refusal.remarks.iter().any(is_failure) => {
-                nests.iter().fold(earlier_loops, |earlier, &nest| earlier + self.optimize(extractor, &[nest], earlier));
-            }
-            Ok(Err(refusal)) => self.tell(&extracted, &refusal.remarks, None),
-            Err(fault) => nests.iter().for_each(|&nest| self.apologise(nest, &fault)),
-        }
-        extracted.loops.len()
-    }
-
-    fn carry_out(&mut self, extracted: &Extracted<'c>, plan: Plan) {
-        if self.settings.verify && plan.program().is_some_and(|program| !self.verify(extracted, program)) {
-            return;
-        }
-        match plan {
-            Plan::Annotate(timings, remarks) => {
-                self.attach_timings(extracted, &timings);
-                self.tell(extracted, &remarks, None);
-            }
-            // The loops that the remarks are about may be gone afterwards.
-            Plan::Replace(optimized, marks) => {
-                self.tell(extracted, &optimized.remarks, Some(&optimized.order));
-                self.replace(extracted, &optimized.program, &marks);
-            }
-            Plan::Mark(marked) => {
-                self.tell(extracted, &marked.remarks, None);
-                self.replace(extracted, &marked.program, &Marks::default());
+            Action::Keep(findings) => self.tell(extracted, &findings, None),
+            Action::Split(groups) => {
+                for group in groups {
+                    if let Some(part) =
+                        self.extract_afresh(extractor, &members[nests[group.start]..=nests[group.end - 1]])
+                    {
+                        self.optimize(extractor, &part, numbering);
+                    }
+                }
             }
         }
     }
 
-    /// Runs a region against its program, tells what came of that, and returns whether the program may be used.
-    fn verify(&mut self, extracted: &Extracted<'c>, program: &Program) -> bool {
+    /// Whether new code may be used. With the option `verify`, it is run against its region, and a remark tells of that.
+    fn passes(&mut self, extracted: &Extracted<'c>, verify: impl FnOnce() -> Result<Verified, Mismatch>) -> bool {
+        if !self.settings.verify {
+            return true;
+        }
         let first = extracted.members[0];
-        let outcome = caught(|| doall::verify(&extracted.region, program));
-        match outcome.and_then(|outcome| outcome.map_err(|mismatch| mismatch.to_string())) {
+        match caught(verify).and_then(|outcome| outcome.map_err(|mismatch| mismatch.to_string())) {
             Ok(verified) => {
                 self.remark(first, &format!("verify: {verified}"));
                 true
             }
             Err(fault) => {
-                let message =
-                    format!("loop not optimised: its new code fails verification ({fault}); please report it");
-                first.diagnose(DoallError, &format!("doall: {message}"));
-                self.ledger.add_remark(first.locate(), false, "InternalError", &message);
+                let why = Wording::left_alone(
+                    "InternalError",
+                    format!("its new code fails verification ({fault})"),
+                    "please report it",
+                );
+                first.diagnose(DoallError, &format!("doall: {}", why.message()));
+                self.recorder.add_remark(first.locate(), &why);
                 self.has_mismatch = true;
                 false
             }
@@ -242,22 +280,14 @@ impl<'c> Session<'c> {
         }
     }
 
-    fn tell(&mut self, extracted: &Extracted<'c>, remarks: &[Remark], order: Option<&Order>) {
-        for remark in remarks {
-            // The core words its remedies for C.
-            let message = remark.message.replace("-fassociative-math -fno-signed-zeros", "fastmath<reassoc>");
-            let message = message.replace("into the next;", "into the next, or vector accesses overlap in part;");
-            let message = message.replace("declare the pointers restrict", "mark the arguments llvm.noalias");
-            self.conclude(extracted.loops[remark.about.0 as usize], remark.applied, remark.name, &message);
+    fn tell(&mut self, extracted: &Extracted<'c>, findings: &[Finding], order: Option<&Order>) {
+        for finding in findings {
+            self.conclude(extracted.loops[finding.about.0 as usize], &finding.wording(Language::Mlir));
         }
         if let Some(first) = extracted.region.nests().first().filter(|_| self.settings.illustrate) {
             let budget = Budget::new(self.settings.core.budget);
             let illustration = caught(|| Illustration::new(&extracted.region, order, &budget)).unwrap_or_default();
-            self.ledger.illustrate(extracted.loops[first.0 as usize].locate().key, illustration);
+            self.recorder.ledger.illustrate(extracted.loops[first.0 as usize].locate().key, illustration);
         }
     }
-}
-
-fn is_failure(remark: &Remark) -> bool {
-    matches!(remark.name, "OutOfBudget" | "Unprovable" | "NoCode" | "Rejected")
 }

@@ -1,67 +1,64 @@
-//! Asks the core what should become of a region, for the chosen back end.
+//! Asks the core what should become of a region, and says what that means in MLIR.
 
+use std::ops::Range;
+
+use doall::hls::{self, LoopTiming};
+use doall::host::{BackEnd, Finding, Outcome, Settings, Version, mark_parallel, plan};
 use doall::region::LoopId;
 use doall::tree::Program;
-use doall::{Marked, Optimized, Options, Refusal, Remark, gpu, hls};
 use melior::Context;
 
 use crate::annotate;
 use crate::emit::{self, Marks};
 use crate::extract::Extracted;
-use crate::settings::BackEnd;
 
-pub enum Plan {
-    Replace(Box<Optimized>, Marks),
+pub enum Action {
+    Replace(Box<Version>, Marks),
     /// The loops are best as they are, and need only attributes.
-    Annotate(Vec<(LoopId, hls::LoopTiming)>, Vec<Remark>),
+    Annotate(Box<Version>, Vec<(LoopId, LoopTiming)>),
     /// The loops are best in their order, but some are to become parallel operations.
-    Mark(Box<Marked>),
+    Mark(Box<Program>, Vec<Finding>),
+    Keep(Vec<Finding>),
+    /// Each of these runs of nests is to be a region.
+    Split(Vec<Range<usize>>),
 }
 
-impl Plan {
-    /// The code that is to replace the region, if any is.
-    pub fn program(&self) -> Option<&Program> {
-        match self {
-            Plan::Replace(optimized, _) => Some(&optimized.program),
-            Plan::Mark(marked) => Some(&marked.program),
-            Plan::Annotate(..) => None,
-        }
-    }
-
-    pub fn new(
-        context: &Context,
-        extracted: &Extracted,
-        back_end: BackEnd,
-        options: &Options,
-    ) -> Result<Plan, Refusal> {
+impl Action {
+    /// With `only_marks`, there is no search for a new order.
+    pub fn new(context: &Context, extracted: &Extracted, mut settings: Settings, only_marks: bool) -> Action {
         let region = &extracted.region;
         // Idle lanes repeat the data of the first but not its counter, so they could raise a flag that it does not.
-        let mut options = options.clone();
-        options.target.masked_access &= !(extracted.may_raise_flags() && extracted.computes_with_counters());
-        let options = &options;
-        Ok(match back_end {
-            BackEnd::Cpu => match doall::optimize(region, options) {
-                Ok(optimized) => Plan::Replace(Box::new(optimized), Marks::default()),
-                Err(refusal) => {
-                    let lacks_mark = |id: LoopId| extracted.loops[id.0 as usize].name().ends_with(".for");
-                    let marked = doall::mark_parallel(region, options, &refusal, &lacks_mark);
-                    Plan::Mark(Box::new(marked.filter(|it| emit::has_parallel_loop(&it.program.body)).ok_or(refusal)?))
-                }
-            },
-            BackEnd::Gpu => {
-                let gpu::Mapped { optimized, processors } = gpu::optimize(region, options)?;
-                Plan::Replace(Box::new(optimized), Marks { processors, sequential: true, ..Marks::default() })
+        settings.target.masked_access &= !(extracted.may_raise_flags() && extracted.computes_with_counters());
+        let mut outcome = if only_marks { Outcome::Keep(Vec::new()) } else { plan(region, &settings) };
+        if matches!(outcome, Outcome::Descend) {
+            outcome = plan(region, &Settings { may_split: false, ..settings.clone() });
+        }
+        match (outcome, settings.back_end) {
+            (Outcome::Replace(version), BackEnd::Cpu) => Action::Replace(version, Marks::default()),
+            (Outcome::Replace(version), BackEnd::Gpu) => {
+                let processors = version.processors.clone();
+                Action::Replace(version, Marks { processors, sequential: true, ..Marks::default() })
             }
-            BackEnd::Hls(costs) => match hls::optimize(region, options, &costs)? {
-                hls::Pipelined { optimized, as_written: Some(timings), .. } => {
-                    Plan::Annotate(timings, optimized.remarks)
+            (Outcome::Replace(version), BackEnd::Hls(costs)) if version.is_as_written => {
+                Action::Annotate(version, hls::analyze(region, region, &costs, settings.budget))
+            }
+            (Outcome::Replace(version), BackEnd::Hls(_)) => {
+                let attributes = version.timings.iter().map(|(&index, it)| (index, annotate::of_timing(context, it)));
+                let marks = Marks { attributes: attributes.collect(), sequential: true, ..Marks::default() };
+                Action::Replace(version, marks)
+            }
+            (Outcome::Keep(findings), BackEnd::Cpu) if settings.requests.is_empty() => {
+                let lacks_mark = |id: LoopId| extracted.loops[id.0 as usize].name().ends_with(".for");
+                match mark_parallel(region, &settings, &findings, &lacks_mark) {
+                    Some((program, said)) if emit::has_parallel_loop(&program.body) => {
+                        Action::Mark(Box::new(program), said)
+                    }
+                    _ => Action::Keep(findings),
                 }
-                hls::Pipelined { optimized, loops, .. } => {
-                    let attributes = loops.iter().map(|(&index, it)| (index, annotate::of_timing(context, it)));
-                    let marks = Marks { attributes: attributes.collect(), sequential: true, ..Marks::default() };
-                    Plan::Replace(Box::new(optimized), marks)
-                }
-            },
-        })
+            }
+            (Outcome::Keep(findings), _) => Action::Keep(findings),
+            (Outcome::Split(groups), _) => Action::Split(groups),
+            (Outcome::Descend, _) => unreachable!("the region may not be split"),
+        }
     }
 }

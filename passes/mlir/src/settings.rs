@@ -3,25 +3,17 @@
 use std::ffi::{CStr, c_char};
 use std::path::PathBuf;
 
-use doall::hls::Costs;
+use doall::host::{BackEnd, Choosing};
 use doall::target::Target;
 use doall_common::processors::known_caches;
 
 use crate::shim::DoallOptions;
 
-#[derive(Clone, Copy)]
-pub enum BackEnd {
-    Cpu,
-    Gpu,
-    Hls(Costs),
-}
-
 pub struct Settings {
     /// False for `doall-analyze`.
     pub transform: bool,
-    pub back_end: BackEnd,
-    /// All but the requests and the position of the region.
-    pub core: doall::Options,
+    /// All but what belongs to one region.
+    pub core: doall::host::Settings<'static>,
     pub requests: Vec<String>,
     pub report: Option<PathBuf>,
     pub no_alias: bool,
@@ -86,17 +78,14 @@ impl Settings {
         };
         let requests: Vec<String> =
             text(options.requests).split(';').filter(|it| !it.is_empty()).map(Into::into).collect();
-        if matches!(back_end, BackEnd::Hls(_)) && !requests.is_empty() {
-            return Err("transform needs target=cpu or target=gpu".to_owned());
-        }
-        let usual = doall::Options::default();
+        let usual = doall::host::Settings::default();
         Ok(Settings {
             transform: options.transform,
-            back_end,
-            core: doall::Options {
+            core: doall::host::Settings {
+                back_end,
                 target: target(options, &text(options.host))?,
                 threads: options.parallel,
-                force: options.forced.then_some(options.seed),
+                choosing: if options.forced { Choosing::AtRandom(options.seed) } else { Choosing::ByCost },
                 budget: if options.budget == 0 { usual.budget } else { options.budget },
                 explain: options.remarks,
                 ..usual

@@ -2,10 +2,10 @@
 
 use super::values::mix;
 use super::{Fault, Mismatch, require};
-use crate::layout::quoted;
-use crate::region::{Region, Storage};
-use crate::sets::Int;
-use crate::tree::{Expr, Test};
+use crate::math::sets::Int;
+use crate::model::layout::quoted;
+use crate::model::region::{Region, Storage};
+use crate::model::tree::{Expr, Test};
 
 /// What is added to a base to make the unsigned address that [`Expr::Address`] stands for.
 const ORIGIN: Int = 1 << 47;

@@ -5,7 +5,7 @@ use std::hash::{BuildHasherDefault, Hasher};
 use std::ops::Range;
 
 use super::values::{Lane, mix};
-use crate::region::Type;
+use crate::model::region::Type;
 
 /// Memory is kept in lines of this many bytes, one for each bit of a mask.
 const LINE: i64 = 64;

@@ -16,9 +16,9 @@ use std::fmt;
 pub use call::{Call, Width};
 pub use source::{Point, walk};
 
-use crate::region::Region;
-use crate::sets::Int;
-use crate::tree::Program;
+use crate::math::sets::Int;
+use crate::model::region::Region;
+use crate::model::tree::Program;
 use memory::Memory;
 use values::Meaning;
 

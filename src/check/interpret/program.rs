@@ -9,9 +9,9 @@ use super::memory::{Memory, Table, address};
 use super::structure::is_shared;
 use super::values::{Lane, Meaning, displacement, is_true, truncate};
 use super::{Fault, Halt, Mismatch, require};
-use crate::region::{Region, Type};
-use crate::sets::Int;
-use crate::tree::{Buffer, Execution, Expr, For, Place, Program, Register, Step};
+use crate::math::sets::Int;
+use crate::model::region::{Region, Type};
+use crate::model::tree::{Buffer, Execution, Expr, For, Place, Program, Register, Step};
 
 /// When a cell was last written and read, by a clock that ticks with each iteration of a parallel loop.
 #[derive(Clone, Copy, Default)]

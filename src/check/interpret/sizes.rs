@@ -8,9 +8,9 @@ use std::ops::ControlFlow;
 use super::call::{Call, Width};
 use super::source::{needed_values, try_walk};
 use super::values::mix;
-use crate::region::{Node, Region, Storage};
-use crate::sets::{Affine, Int, Var};
-use crate::tree::{Expr, Program, Test};
+use crate::math::sets::{Affine, Int, Var};
+use crate::model::region::{Node, Region, Storage};
+use crate::model::tree::{Expr, Program, Test};
 
 /// Lengths for all loops alike: less than a vector, a few vectors with a remainder, and several register tiles.
 const LENGTHS: [Int; 6] = [2, 5, 9, 19, 37, 70];

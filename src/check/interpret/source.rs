@@ -7,8 +7,8 @@ use super::call::Call;
 use super::memory::{Memory, address};
 use super::values::{Lane, Meaning, displacement, is_true, truncate};
 use super::{Fault, Halt, require};
-use crate::region::{Access, AccessId, LoopId, Node, Region, Source, Storage, ValueId};
-use crate::sets::{Affine, Int, Var};
+use crate::math::sets::{Affine, Int, Var};
+use crate::model::region::{Access, AccessId, LoopId, Node, Region, Source, Storage, ValueId};
 
 /// A point in a region's execution.
 pub struct Point<'a> {

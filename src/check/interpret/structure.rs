@@ -1,8 +1,8 @@
 //! Checks the rules of a program that show without running it, and so also in code that no call reaches.
 
 use super::{Fault, Mismatch, require};
-use crate::region::{Region, Storage};
-use crate::tree::{Buffer, Execution, Expr, For, Place, Program, Register, Shape, Step, Test};
+use crate::model::region::{Region, Storage};
+use crate::model::tree::{Buffer, Execution, Expr, For, Place, Program, Register, Shape, Step, Test};
 
 type Checked = Result<(), Mismatch>;
 

@@ -5,8 +5,8 @@
 
 use std::collections::HashMap;
 
-use crate::region::{Logic, Operation, Region, Source, Type};
-use crate::sets::Int;
+use crate::math::sets::Int;
+use crate::model::region::{Logic, Operation, Region, Source, Type};
 
 /// One lane of a value, cut down to its type. `None` is arbitrary.
 pub(super) type Lane = Option<u64>;

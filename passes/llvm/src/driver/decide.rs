@@ -1,155 +1,207 @@
-//! Asks the core what is to become of each region.
+//! Asks the core what is to become of a region, and makes the smaller regions that it asks for.
 
-use doall::{Optimized, Remark, Verified, hls};
+use doall::host::{BackEnd, Choosing, Finding, Outcome, Version, Wording, plan};
+use doall::region::LoopId;
 use doall_common::panics::caught;
+use doall_common::requests::Numbering;
+use inkwell::basic_block::BasicBlock;
 
-use super::Session;
-use crate::emit::{self, Job, Timings};
+use crate::emit::{self, Job};
 use crate::extract::{Extracted, RegionFinder};
 use crate::host::Host;
 use crate::machine::Machine;
 use crate::settings::Settings;
 use crate::shim::DoallRemarkKind::{DoallAnalysis, DoallMissed};
 
+/// How many loops deep the inside of a nest that fails as a whole is tried.
+const MAX_DESCENTS: u32 = 3;
+
 /// What becomes of a region.
 pub enum Verdict {
-    /// The new code, with the timing of its loops if it is for synthesis.
-    Replace(Box<Optimized>, Timings),
+    Replace(Box<Version>),
     /// The core gave these reasons to leave it alone.
-    Refused(Vec<Remark>),
+    Refused(Vec<Finding>),
     /// Likewise, although the user asked for a transformation.
-    Denied(Vec<Remark>),
-    /// It stays for a reason that holds for all its loops: a remark's name and the cause.
-    Kept(&'static str, String),
+    Denied(Vec<Finding>),
+    /// It stays for a reason of the plugin's that holds for all its loops.
+    Kept(Wording),
 }
 
-pub type Decision<'ctx> = (Extracted<'ctx>, Verdict);
-
-/// How many times over a region that fails as a whole is taken apart.
-pub const RETRIES: u32 = 3;
-
-pub const INTERNAL_ERROR: &str = "InternalError";
-
-pub fn apology(fault: &str) -> String {
-    format!("doall met an internal error ({fault}); please report it")
+pub struct Decision<'ctx> {
+    pub extracted: Extracted<'ctx>,
+    pub verdict: Verdict,
+    /// The requests that give the same new code.
+    pub requests: Vec<String>,
+    /// Whether the region lies inside a nest that the report has as a whole.
+    pub is_inner: bool,
 }
 
-pub fn internal_error(fault: &str) -> Verdict {
-    Verdict::Kept(INTERNAL_ERROR, apology(fault))
+/// What lasts from one region of a module to the next.
+#[derive(Default)]
+pub struct Tally {
+    /// How many regions have been replaced.
+    replaced: u64,
+    /// What `-doall-verify` has found wrong.
+    pub mismatches: Vec<String>,
 }
 
-impl Session {
-    /// A decision or, if its region could not be proved or took too long, those on smaller regions if one gains.
-    pub(super) fn or_in_parts<'ctx>(
-        &mut self,
-        host: Host<'ctx>,
-        machine: &Machine,
-        search: &mut RegionFinder<'_, 'ctx>,
-        (whole, mut verdict): Decision<'ctx>,
-        retries: u32,
-    ) -> Vec<Decision<'ctx>> {
-        let mut decisions = Vec::new();
-        if let Verdict::Refused(remarks) = &mut verdict
-            && retries > 0
-            && remarks.iter().any(|remark| ["Unprovable", "OutOfBudget"].contains(&remark.name))
-        {
-            for mut part in search.parts(&whole) {
-                let verdict = self.decide(host, machine, &mut part, 0);
-                decisions.extend(self.or_in_parts(host, machine, search, (part, verdict), retries - 1));
-            }
-            if decisions.iter().all(|decision| !matches!(decision.1, Verdict::Replace(..))) {
-                decisions.clear();
-            }
-            let in_parts = || decisions.iter().flat_map(|decision| &decision.0.loops);
-            remarks.retain(|remark| in_parts().all(|it| it.header != whole.loops[remark.about.0 as usize].header));
-        }
-        decisions.insert(0, (whole, verdict));
-        decisions
+/// The work on one region as it was found.
+pub struct Decider<'a, 'flow, 'ctx> {
+    pub settings: &'a Settings,
+    pub host: Host<'ctx>,
+    pub machine: &'a Machine,
+    pub finder: &'a mut RegionFinder<'flow, 'ctx>,
+    pub numbering: &'a Numbering<BasicBlock<'ctx>>,
+    pub tally: &'a mut Tally,
+}
+
+pub fn apology(fault: &str) -> Wording {
+    Wording::left_alone("InternalError", format!("doall met an internal error ({fault})"), "please report it")
+}
+
+impl<'ctx> Decision<'ctx> {
+    pub fn new(extracted: Extracted<'ctx>, verdict: Verdict) -> Self {
+        Decision { extracted, verdict, requests: Vec::new(), is_inner: false }
     }
 
-    pub(super) fn decide<'ctx>(
-        &mut self,
-        host: Host<'ctx>,
-        machine: &Machine,
-        extracted: &mut Extracted<'ctx>,
-        earlier_loops: usize,
-    ) -> Verdict {
-        let requested = !extracted.is_part && self.requests.see_region(&extracted.region, earlier_loops);
-        let Settings { parallel, force, budget, max_regions, .. } = self.settings;
-        if self.replaced >= max_regions {
-            return Verdict::Kept("RegionLimit", format!("-doall-max-regions={max_regions} has been reached"));
+    pub fn is_replacement(&self) -> bool {
+        matches!(self.verdict, Verdict::Replace(_))
+    }
+}
+
+impl<'ctx> Decider<'_, '_, 'ctx> {
+    /// The decisions on a region, or on the smaller ones that stand in for it. It lies `descents` loops deep in the
+    /// region that was found.
+    pub fn decide(&mut self, mut extracted: Extracted<'ctx>, descents: u32) -> Vec<Decision<'ctx>> {
+        if self.tally.replaced >= self.settings.max_regions {
+            let cause = format!("-doall-max-regions={} has been reached", self.settings.max_regions);
+            return vec![Decision::new(extracted, Verdict::Kept(Wording::left_alone("RegionLimit", cause, "")))];
         }
-        let threads = parallel
-            && !machine.is_real_time
-            && emit::has_openmp(host.function)
-            && (machine.has_errno_location || !extracted.sets_errno);
-        let (target, requests) =
-            (machine.target.clone(), if requested { self.requests.parsed.clone() } else { Vec::new() });
-        if threads && !requested {
-            extracted.split_reductions();
-        }
-        if machine.multiplies_pairs {
+        extracted.offer_neutrals();
+        if self.machine.multiplies_pairs {
             extracted.offer_pairs();
         }
-        let explain = requested || self.settings.report.is_some() || host.wants_remarks(DoallMissed);
-        let options = doall::Options { target, threads, force, budget, explain, requests, earlier_loops };
-        let optimize = || match &self.settings.hls {
-            Ok(Some(costs)) => hls::optimize(&extracted.region, &options, costs).map(|it| (it.optimized, it.loops)),
-            _ => {
-                doall::optimize_with_sums(&extracted.region, &options, &|it, total| extracted.is_strict_sum(it, total))
-                    .map(|optimized| (optimized, Timings::new()))
+        let mut outcome = self.plan(&extracted, true);
+        if let Ok(Outcome::Split(groups)) = &outcome {
+            match self.finder.split(&extracted, groups) {
+                Some(parts) => return parts.into_iter().flat_map(|part| self.decide(part, descents)).collect(),
+                None => outcome = self.plan(&extracted, false),
             }
-        };
-        let (optimized, timings) = match caught(optimize) {
-            Ok(Ok(both)) => both,
-            Ok(Err(refusal)) if requested => return Verdict::Denied(refusal.remarks),
-            Ok(Err(refusal)) => return Verdict::Refused(refusal.remarks),
-            Err(fault) => return internal_error(&fault),
-        };
-        if self.settings.print {
-            eprintln!("{}", optimized.program);
         }
-        if Job::new(host.function, extracted, &optimized.program, machine).allocates() {
-            if machine.is_real_time {
+        let verdict = match outcome {
+            Ok(Outcome::Replace(version)) => self.admit(&extracted, version),
+            Ok(Outcome::Keep(findings)) if self.numbering.has_requests() => Verdict::Denied(findings),
+            Ok(Outcome::Keep(findings)) => {
+                let may_descend = findings.iter().filter_map(Finding::reason).any(|it| it.may_spare_inner_loops());
+                return self.with_inner_loops(
+                    extracted,
+                    findings,
+                    (may_descend && descents < MAX_DESCENTS).then_some(descents),
+                );
+            }
+            Ok(Outcome::Descend | Outcome::Split(_)) => {
+                return self.with_inner_loops(extracted, Vec::new(), Some(descents));
+            }
+            Err(fault) => Verdict::Kept(apology(&fault)),
+        };
+        let recipes = if let Verdict::Replace(version) = &verdict { &version.recipes[..] } else { &[] };
+        let header = |id: LoopId| extracted.loops[id.0 as usize].header;
+        let requests = recipes.iter().filter_map(|(id, recipe)| {
+            let recipe = if descents > 0 { recipe.standing_alone() } else { recipe.clone() };
+            self.numbering.request(&extracted.region, header, *id, recipe)
+        });
+        vec![Decision { requests: requests.collect(), is_inner: descents > 0, extracted, verdict }]
+    }
+
+    /// That a region stays, followed by the decisions on the loops inside it, if those are to be tried and one gains.
+    fn with_inner_loops(
+        &mut self,
+        whole: Extracted<'ctx>,
+        findings: Vec<Finding>,
+        descents: Option<u32>,
+    ) -> Vec<Decision<'ctx>> {
+        let mut inner = Vec::new();
+        if let Some(descents) = descents {
+            for part in self.finder.inside(&whole) {
+                inner.extend(self.decide(part, descents + 1).into_iter().map(|it| Decision { is_inner: true, ..it }));
+            }
+        }
+        if !self.numbering.has_requests() && !inner.iter().any(Decision::is_replacement) {
+            inner.clear();
+        }
+        inner.insert(0, Decision::new(whole, Verdict::Refused(findings)));
+        inner
+    }
+
+    fn plan(&self, extracted: &Extracted<'ctx>, may_split: bool) -> Result<Outcome, String> {
+        let (Decider { settings, host, machine, .. }, region) = (self, &extracted.region);
+        let requests = self.numbering.requests_in(region, |id| extracted.loops[id.0 as usize].header);
+        if requests.is_empty() && self.numbering.has_requests() {
+            return Ok(Outcome::Keep(Vec::new()));
+        }
+        let mut core = doall::host::Settings {
+            back_end: settings.hls.clone().ok().flatten().map_or(BackEnd::Cpu, BackEnd::Hls),
+            target: machine.target.clone(),
+            threads: settings.parallel
+                && !machine.is_real_time
+                && emit::has_openmp(host.function)
+                && (machine.has_errno_location || !extracted.sets_errno),
+            choosing: settings.force.map_or(Choosing::ByCost, Choosing::AtRandom),
+            budget: settings.budget,
+            explain: settings.report.is_some() || host.wants_remarks(DoallMissed),
+            requests,
+            may_split,
+            host: extracted,
+            ..Default::default()
+        };
+        let Ok(Some(tuning)) = &settings.tuning else { return caught(|| plan(region, &core)) };
+        core = tuning.applied(core);
+        let outcome = caught(|| plan(region, &core))?;
+        let version = match &outcome {
+            Outcome::Replace(version) => Some(&**version),
+            Outcome::Keep(_) => None,
+            Outcome::Split(_) | Outcome::Descend => return Ok(outcome),
+        };
+        caught(|| tuning.describe(region, version, &core))?.iter().for_each(|line| eprintln!("{line}"));
+        Ok(outcome)
+    }
+
+    /// Takes new code, unless it needs what the function may not use, or fails its verification.
+    fn admit(&mut self, extracted: &Extracted<'ctx>, version: Box<Version>) -> Verdict {
+        if self.settings.print {
+            eprintln!("{}", version.program);
+        }
+        if Job::new(self.host.function, extracted, &version.program, self.machine).allocates() {
+            if self.machine.is_real_time {
                 let cause =
                     "the faster code needs malloc, which a nonblocking function and those that it calls may not use";
-                return Verdict::Kept("RealTime", cause.to_owned());
+                return Verdict::Kept(Wording::left_alone("RealTime", cause, ""));
             }
-            if !machine.has_heap {
-                let cause =
-                    "the faster code needs the C library's malloc; compile without -ffreestanding and -fno-builtin";
-                return Verdict::Kept("NoHeap", cause.to_owned());
+            if !self.machine.has_heap {
+                let remedy = "compile without -ffreestanding and -fno-builtin";
+                return Verdict::Kept(Wording::left_alone(
+                    "NoHeap",
+                    "the faster code needs the C library's malloc",
+                    remedy,
+                ));
             }
         }
         if self.settings.verify
-            && let Err(fault) = self.verify(host, extracted, &optimized)
+            && let Err(fault) = self.verify(extracted, &version)
         {
-            return internal_error(&fault);
+            let region = &extracted.region;
+            self.tally.mismatches.push(format!("-doall-verify: in {}, line {}: {fault}", region.function, region.line));
+            return Verdict::Kept(apology(&fault));
         }
-        self.replaced += 1;
-        Verdict::Replace(Box::new(optimized), timings)
+        self.tally.replaced += 1;
+        Verdict::Replace(version)
     }
 
     /// Runs a region against its replacement. A difference fails the compilation.
-    fn verify<'ctx>(
-        &mut self,
-        host: Host<'ctx>,
-        extracted: &Extracted<'ctx>,
-        optimized: &Optimized,
-    ) -> Result<(), String> {
-        let region = &extracted.region;
-        match caught(|| doall::verify(region, &optimized.program).map_err(|mismatch| mismatch.to_string()))
-            .and_then(|found| found)
-        {
-            Ok(verified) => {
-                let name = if matches!(verified, Verified::Compared { .. }) { "Verified" } else { "NotVerified" };
-                host.remark(extracted.loops[0].header, DoallAnalysis, name, &verified.to_string());
-                Ok(())
-            }
-            Err(fault) => {
-                self.mismatches.push(format!("-doall-verify: in {}, line {}: {fault}", region.function, region.line));
-                Err(fault)
-            }
-        }
+    fn verify(&self, extracted: &Extracted<'ctx>, version: &Version) -> Result<(), String> {
+        let verified = caught(|| version.verify())?.map_err(|mismatch| mismatch.to_string())?;
+        let name = if matches!(verified, doall::Verified::Compared { .. }) { "Verified" } else { "NotVerified" };
+        self.host.remark(extracted.loops[0].header, DoallAnalysis, name, &verified.to_string());
+        Ok(())
     }
 }

@@ -4,12 +4,15 @@ mod decide;
 mod tell;
 
 use std::collections::{HashMap, HashSet};
+use std::path::Path;
+use std::rc::Rc;
 
-use doall::report::Ledger;
+use doall::host::Wording;
 use doall_common::panics::caught;
 use doall_common::requests::Requests;
 
-use self::decide::{Decision, INTERNAL_ERROR, RETRIES, Verdict, apology, internal_error};
+use self::decide::{Decider, Decision, Tally, Verdict, apology};
+use self::tell::Teller;
 use crate::draft::Draft;
 use crate::emit::Job;
 use crate::extract::{Outlook, RegionFinder};
@@ -23,13 +26,12 @@ const TURNED_OFF: &str = "no_doall";
 
 /// The work on one module.
 pub struct Session {
-    settings: Settings,
+    settings: Rc<Settings>,
     pub requests: Requests,
-    /// What `-doall-verify` has found wrong.
-    pub mismatches: Vec<String>,
-    ledger: Ledger,
-    /// How many regions have been replaced.
-    replaced: u64,
+    pub tally: Tally,
+    teller: Teller,
+    /// For each function, how many loops its regions have had. Loops that waited are numbered after the others.
+    loops_numbered: HashMap<String, usize>,
     /// The functions with loops that wait for the end of inlining.
     deferred: HashSet<String>,
 }
@@ -43,8 +45,8 @@ struct Visit<'a> {
     outlook: Option<Outlook>,
 }
 
-/// Why all of a function's loops are left alone, as a remark's name and the cause.
-fn exemption(host: Host<'_>, machine: &Machine) -> Option<(&'static str, &'static str)> {
+/// Why all of a function's loops are left alone.
+fn exemption(host: Host<'_>, machine: &Machine) -> Option<Wording> {
     let reasons = [
         (host.has_flag("optnone"), "NotOptimized", "its function is not to be optimised (optnone)"),
         (
@@ -56,16 +58,24 @@ fn exemption(host: Host<'_>, machine: &Machine) -> Option<(&'static str, &'stati
         (machine.is_gpu, "DeviceCode", "it is compiled for a GPU"),
         (machine.pointer_bits != 64, "NarrowTarget", "it is compiled for a target whose pointers do not have 64 bits"),
     ];
-    reasons.into_iter().find(|reason| reason.0).map(|(_, name, cause)| (name, cause))
+    reasons.into_iter().find(|reason| reason.0).map(|(_, name, cause)| Wording::left_alone(name, cause, ""))
 }
 
-const LABEL_ADDRESS: (&str, &str) =
-    ("LabelAddress", "its function takes the address of a label; move the loop to a function of its own");
+fn label_address() -> Wording {
+    let remedy = "move the loop to a function of its own";
+    Wording::left_alone("LabelAddress", "its function takes the address of a label", remedy)
+}
 
 impl Session {
     pub fn new(settings: Settings) -> Self {
-        let (mismatches, ledger, deferred) = Default::default();
-        Session { requests: Requests::new(&settings.transforms), settings, mismatches, ledger, replaced: 0, deferred }
+        let (settings, (tally, recorder, loops_numbered, deferred)) = (Rc::new(settings), Default::default());
+        let teller = Teller { settings: settings.clone(), recorder };
+        Session { requests: Requests::new(&settings.transforms), settings, tally, teller, loops_numbered, deferred }
+    }
+
+    /// Writes the report of the module that was compiled from `source`, if one was asked for.
+    pub fn finish(self, source: &Path) -> Result<(), String> {
+        self.teller.finish(source)
     }
 
     /// Does the task for a function. Returns whether its code changed; the states of its loops do not count.
@@ -74,10 +84,11 @@ impl Session {
             return false;
         }
         let transform = task != DoallAnalyze;
-        self.ledger.enter(host.name());
+        self.teller.recorder.ledger.enter(host.name());
         if transform && host.is_annotated(TURNED_OFF) {
             for (header, _) in host.loops().into_iter().filter(|&(_, state)| state != LoopState::Closed) {
-                self.left_alone(host, header, "TurnedOff", &format!("its function is annotated \"{TURNED_OFF}\""));
+                let cause = format!("its function is annotated \"{TURNED_OFF}\"");
+                self.teller.left_alone(host, header, &Wording::left_alone("TurnedOff", cause, ""));
                 host.set_state(header, LoopState::Closed);
             }
             return false;
@@ -94,9 +105,9 @@ impl Session {
         }
         let machine = Machine::of(host);
         let exempt = exemption(host, &machine).filter(|_| transform);
-        if let Some((name, cause)) = exempt.or((!Draft::is_possible(host)).then_some(LABEL_ADDRESS)) {
+        if let Some(why) = exempt.or((!Draft::is_possible(host)).then(label_address)) {
             let new = loops.into_iter().filter(|&(_, state)| state == LoopState::New);
-            new.for_each(|(header, _)| self.left_alone(host, header, name, cause));
+            new.for_each(|(header, _)| self.teller.left_alone(host, header, &why));
             return false;
         }
         let keeps_bits = transform && matches!(self.settings.hls, Ok(None));
@@ -112,30 +123,30 @@ impl Session {
         let mut decided = caught(|| self.decide_all(copy, visit, true)).unwrap_or_else(|fault| {
             copy.forget();
             for (header, _) in copy.loops().into_iter().filter(|&(_, state)| state == LoopState::New) {
-                self.left_alone(copy, header, INTERNAL_ERROR, &apology(&fault));
+                self.teller.left_alone(copy, header, &apology(&fault));
                 copy.set_state(header, LoopState::Refused);
             }
             Vec::new()
         });
-        if !decided.iter().any(|decision| matches!(decision.1, Verdict::Replace(..))) {
-            decided.iter().for_each(|(extracted, verdict)| self.conclude(copy, extracted, verdict));
+        if !decided.iter().any(Decision::is_replacement) {
+            decided.iter().for_each(|decision| self.teller.conclude(copy, decision));
             return false;
         }
 
         draft.keep();
-        for (extracted, verdict) in decided.iter_mut().rev() {
-            let Verdict::Replace(optimized, timings) = verdict else { continue };
+        for Decision { extracted, verdict, .. } in decided.iter_mut().rev() {
+            let Verdict::Replace(version) = verdict else { continue };
             // The original loops now run just where arrays overlap, which is where such a claim is false.
             extracted.accesses.iter().filter_map(|it| it.instruction).for_each(|it| host.keep_lasting_type(it));
-            let job = Job::new(host.function, extracted, &optimized.program, visit.machine);
-            let emitted = job.with_timings(timings).oversubscribing(self.settings.force.is_some()).emit();
+            let job = Job::new(host.function, extracted, &version.program, visit.machine);
+            let emitted = job.with_timings(&version.timings).oversubscribing(self.settings.force.is_some()).emit();
             host.forget();
             match emitted {
                 Ok(functions) => functions.into_iter().for_each(|function| host.simplify(function)),
-                Err(fault) => *verdict = internal_error(&fault),
+                Err(fault) => *verdict = Verdict::Kept(apology(&fault)),
             }
         }
-        decided.iter().for_each(|(extracted, verdict)| self.conclude(host, extracted, verdict));
+        decided.iter().for_each(|decision| self.teller.conclude(host, decision));
         true
     }
 
@@ -161,27 +172,29 @@ impl Session {
             if refused.can_wait && visit.task == DoallTransformOrDefer {
                 self.deferred.insert(host.name());
             } else if state(refused.host.header) == LoopState::New {
-                self.explain_refusal(host, refused);
+                self.teller.explain_refusal(host, refused);
                 host.set_state(refused.host.header, LoopState::Refused);
             }
         }
 
         let mut decided = Vec::new();
-        let mut loops_seen = 0;
-        for mut extracted in extraction.regions {
-            let earlier_loops = loops_seen;
-            loops_seen += extracted.loops.len();
+        for extracted in extraction.regions {
+            let numbered = self.loops_numbered.entry(host.name()).or_default();
+            let earlier_loops = std::mem::replace(numbered, *numbered + extracted.loops.len());
             let mut states = extracted.loops.iter().map(|each| state(each.header));
             if states.clone().all(|state| state == LoopState::Analysed)
                 || states.any(|state| state == LoopState::Closed)
             {
                 continue;
             }
-            match caught(|| self.describe(host, &extracted)) {
-                Err(fault) => decided.push((extracted, internal_error(&fault))),
+            match caught(|| self.teller.describe(host, &extracted)) {
+                Err(fault) => decided.push(Decision::new(extracted, Verdict::Kept(apology(&fault)))),
                 Ok(()) if transform => {
-                    let verdict = self.decide(host, machine, &mut extracted, earlier_loops);
-                    decided.extend(self.or_in_parts(host, machine, &mut search, (extracted, verdict), RETRIES));
+                    let header = |id: doall::region::LoopId| extracted.loops[id.0 as usize].header;
+                    let numbering = &self.requests.see_region(&extracted.region, header, earlier_loops);
+                    let (settings, tally) = (&*self.settings, &mut self.tally);
+                    let mut decider = Decider { settings, host, machine, finder: &mut search, numbering, tally };
+                    decided.extend(decider.decide(extracted, 0));
                 }
                 Ok(()) => {}
             }

@@ -1,24 +1,33 @@
 //! Tells the user what became of each loop, in remarks and in the report.
 
 use std::path::Path;
+use std::rc::Rc;
 
 use doall::budget::Budget;
 use doall::hls;
+use doall::host::{Language, Recorder, Wording};
 use doall::illustrate::Illustration;
 use doall::report::{self, RegionReport};
 use doall_common::panics::caught;
+use doall_common::requests::in_text_order;
 use inkwell::basic_block::BasicBlock;
 
-use super::Session;
-use super::decide::Verdict;
+use super::decide::{Decision, Verdict};
 use crate::extract::{Extracted, Refused};
 use crate::host::{Host, LoopState};
 use crate::location::{self, Location};
+use crate::settings::Settings;
 use crate::shim::DoallRemarkKind::{self, DoallAnalysis, DoallFailed, DoallMissed, DoallPassed};
 
-impl Session {
+/// The remarks and the report of one module.
+pub struct Teller {
+    pub settings: Rc<Settings>,
+    pub recorder: Recorder,
+}
+
+impl Teller {
     /// Analyses a region as written, if the report or the remarks need it.
-    pub(super) fn describe<'ctx>(&mut self, host: Host<'ctx>, extracted: &Extracted<'ctx>) {
+    pub fn describe<'ctx>(&mut self, host: Host<'ctx>, extracted: &Extracted<'ctx>) {
         let region = &extracted.region;
         if self.settings.print {
             eprintln!("{region}");
@@ -36,12 +45,8 @@ impl Session {
         if let Ok(Some(costs)) = &self.settings.hls {
             report.hls = hls::analyze(region, region, costs, self.settings.budget).into_iter().map(|it| it.1).collect();
         }
-        let mut in_text_order = Vec::new();
-        region.visit(|node, _| {
-            if let doall::region::Node::Loop(id, _) = node {
-                in_text_order.push(extracted.loops[id.0 as usize].header);
-            }
-        });
+        let in_text_order: Vec<_> =
+            in_text_order(region).iter().map(|id| extracted.loops[id.0 as usize].header).collect();
         for (&header, found) in in_text_order.iter().zip(&report.loops) {
             let name = if found.parallel { "Parallel" } else { "Sequential" };
             host.remark(header, DoallAnalysis, name, &found.verdict());
@@ -55,67 +60,69 @@ impl Session {
                 entry.line = if access.instruction.is_some() { line } else { entry.line };
                 origins.push(origin);
             }
-            self.ledger.add_region(report, loops, origins);
+            self.recorder.ledger.add_region(report, loops, origins);
         }
     }
 
     /// Says what became of a loop, in a remark and in the report.
-    fn tell<'ctx>(
-        &mut self,
-        host: Host<'ctx>,
-        header: BasicBlock<'ctx>,
-        kind: DoallRemarkKind,
-        name: &str,
-        text: &str,
-    ) {
-        host.remark(header, kind, name, text);
+    fn tell<'ctx>(&mut self, host: Host<'ctx>, header: BasicBlock<'ctx>, kind: DoallRemarkKind, wording: &Wording) {
+        host.remark(header, kind, wording.name, &wording.message());
         if self.settings.report.is_some() {
-            self.ledger.add_remark(host.locate(header), kind == DoallPassed, name, text);
+            self.recorder.add_remark(host.locate(header), wording);
         }
     }
 
-    pub(super) fn left_alone<'ctx>(&mut self, host: Host<'ctx>, header: BasicBlock<'ctx>, name: &str, cause: &str) {
-        self.tell(host, header, DoallMissed, name, &format!("loop not optimised: {cause}"));
+    pub fn left_alone<'ctx>(&mut self, host: Host<'ctx>, header: BasicBlock<'ctx>, why: &Wording) {
+        self.tell(host, header, DoallMissed, why);
     }
 
-    pub(super) fn explain_refusal<'ctx>(&mut self, host: Host<'ctx>, refused: &Refused<'ctx>) {
+    pub fn explain_refusal<'ctx>(&mut self, host: Host<'ctx>, refused: &Refused<'ctx>) {
         let place = refused.place.and_then(|place| place.cited_from(host.start_of(refused.host.header)));
-        let place = place.map_or(String::new(), |place| format!(" ({place})"));
-        let remedy = refused.remedy.map_or(String::new(), |remedy| format!("; {remedy}"));
-        self.left_alone(host, refused.host.header, refused.name, &format!("{}{place}{remedy}", refused.cause));
+        let cause = refused.cause.clone() + &place.map_or(String::new(), |place| format!(" ({place})"));
+        self.left_alone(
+            host,
+            refused.host.header,
+            &Wording::left_alone(refused.name, cause, refused.remedy.unwrap_or("")),
+        );
     }
 
     /// Tells what became of a region, and marks its loops.
-    pub(super) fn conclude<'ctx>(&mut self, host: Host<'ctx>, extracted: &Extracted<'ctx>, verdict: &Verdict) {
-        let (remarks, state, order) = match verdict {
-            Verdict::Replace(optimized, _) => (&optimized.remarks[..], LoopState::Closed, Some(&optimized.order)),
-            Verdict::Refused(remarks) | Verdict::Denied(remarks) => (&remarks[..], LoopState::Analysed, None),
-            Verdict::Kept(..) => (&[][..], LoopState::Analysed, None),
+    pub fn conclude<'ctx>(&mut self, host: Host<'ctx>, decision: &Decision<'ctx>) {
+        let Decision { extracted, verdict, requests, is_inner } = decision;
+        let (findings, state, order) = match verdict {
+            Verdict::Replace(version) => (&version.findings[..], LoopState::Closed, Some(&version.order)),
+            Verdict::Refused(findings) | Verdict::Denied(findings) => (&findings[..], LoopState::Analysed, None),
+            Verdict::Kept(_) => (&[][..], LoopState::Analysed, None),
         };
         let unapplied = if matches!(verdict, Verdict::Denied(_)) { DoallFailed } else { DoallMissed };
-        for remark in remarks {
-            let kind = if remark.applied { DoallPassed } else { unapplied };
-            self.tell(host, extracted.loops[remark.about.0 as usize].header, kind, remark.name, &remark.message);
+        for finding in findings {
+            let wording = finding.wording(Language::C);
+            let kind = if wording.applied { DoallPassed } else { unapplied };
+            self.tell(host, extracted.loops[finding.about.0 as usize].header, kind, &wording);
         }
         for each in &extracted.loops {
-            if let Verdict::Kept(name, cause) = verdict {
-                self.left_alone(host, each.header, name, cause);
+            if let Verdict::Kept(why) = verdict {
+                self.left_alone(host, each.header, why);
             }
             host.set_state(each.header, state);
         }
-        if let Some(first) = extracted.region.nests().first().filter(|_| self.settings.illustrate && !extracted.is_part)
-        {
+        let Some(first) = extracted.region.nests().first().copied().filter(|_| self.settings.report.is_some()) else {
+            return;
+        };
+        let key = host.locate(extracted.loops[first.0 as usize].header).key;
+        requests.iter().filter(|_| order.is_some()).for_each(|request| self.recorder.add_recipe(key, request.clone()));
+        if self.settings.illustrate && !is_inner {
             let illustration =
                 caught(|| Illustration::new(&extracted.region, order, &Budget::new(self.settings.budget)));
-            let key = host.locate(extracted.loops[first.0 as usize].header).key;
-            self.ledger.illustrate(key, illustration.unwrap_or_default());
+            self.recorder.ledger.illustrate(key, illustration.unwrap_or_default());
         }
     }
 
     /// Writes the report of the module that was compiled from `source`, if one was asked for.
     pub fn finish(self, source: &Path) -> Result<(), String> {
-        self.settings.hls.map_err(|error| format!("-doall-hls: {error}"))?;
+        self.settings.hls.as_ref().map_err(|error| format!("-doall-hls: {error}"))?;
+        self.settings.tuning.as_ref().map_err(|error| format!("-doall-tuning: {error}"))?;
         let Some(destination) = &self.settings.report else { return Ok(()) };
-        doall_common::report::write(destination, source, &self.ledger.finish().to_json())
+        doall_common::report::write(destination, source, &self.recorder.finish().to_json())
     }
 }

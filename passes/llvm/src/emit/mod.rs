@@ -29,5 +29,5 @@ mod spread;
 mod team;
 mod values;
 
-pub use job::{Job, Timings};
+pub use job::Job;
 pub use runtime::has_openmp;

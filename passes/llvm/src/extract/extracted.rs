@@ -54,8 +54,6 @@ pub struct Extracted<'ctx> {
     pub premises: Vec<Premise>,
     /// The arrays whose rows lie apart.
     pub rows: Rows,
-    /// Whether it stands in for some of a larger region.
-    pub is_part: bool,
     pub(super) prologue: Prologue,
     pub(super) seam: Seam,
 }

@@ -31,6 +31,7 @@
 //! | assumption | What must hold for the model to be right. The core proves it, or tests it at run time. |
 //! | requirement | Likewise, but the prologue tests it. |
 
+mod answers;
 mod build;
 mod cases;
 mod demand;
@@ -46,14 +47,12 @@ mod lifetimes;
 mod limits;
 mod operation;
 mod pairs;
-mod partial;
 mod poly;
 mod premise;
 mod prologue;
 mod seam;
 mod search;
 mod skeleton;
-mod sums;
 mod symbols;
 mod touch;
 mod unsupported;

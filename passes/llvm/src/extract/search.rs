@@ -1,6 +1,11 @@
 //! Finds the largest runs of loops that can be modelled, and a reason for each loop that cannot.
+//!
+//! ```text
+//! for t { printf(...);  for i {...}  for j {...} }      the loop over t is refused; those over i and j are one region
+//! ```
 
 use std::collections::HashMap;
+use std::ops::Range;
 
 use super::build::build;
 use super::extracted::{Extracted, Extraction, Refused};
@@ -37,6 +42,8 @@ pub struct RegionFinder<'a, 'ctx> {
     held: Vec<Option<Value>>,
     /// Whether the stretch after a block can be modelled alone, if that has been tried.
     feasible: HashMap<BlockNo, bool>,
+    /// While a region is being split, the group of each of its outermost loops. No new region has loops of two.
+    groups: HashMap<LoopNo, usize>,
 }
 
 fn hinted_loops(flow: &Flow) -> Vec<bool> {
@@ -63,6 +70,7 @@ impl<'a, 'ctx> RegionFinder<'a, 'ctx> {
             hinted: hinted_loops(flow),
             held: outlook.map_or_else(|| vec![None; flow.loops.len()], |outlook| held_loops(flow, outlook)),
             feasible,
+            groups: HashMap::new(),
         }
     }
 
@@ -80,29 +88,57 @@ impl<'a, 'ctx> RegionFinder<'a, 'ctx> {
         Extraction { regions: self.take_regions(), refused, irregular }
     }
 
-    /// Smaller regions that can stand in for one: each of its nests alone or, if it has just one, what lies in that.
-    pub fn parts(&mut self, whole: &Extracted) -> Vec<Extracted<'ctx>> {
-        let flow = self.flow;
-        let mut blocks: Vec<_> = whole.seam.blocks.iter().filter_map(|&block| flow.number(block)).collect();
-        blocks.sort();
-        blocks.iter().for_each(|&block| self.claimed[block] = false);
-        let parent = flow.number(whole.seam.entry).and_then(|entry| flow.parents[entry]);
-        let loops = blocks.iter().filter_map(|&block| flow.headed_by(block));
-        match loops.filter(|&number| flow.loops[number].outer == parent).collect::<Vec<_>>()[..] {
-            [only] => self.search_in(Some(only), &flow.loops[only].blocks),
-            ref nests => {
-                for &nest in nests {
-                    let alone = self.stretch(flow.loops[nest].entering[0]).filter(|stretch| stretch.loops > 0);
-                    let is_one_nest = |it: &Stretch| it.blocks.iter().all(|&block| flow.holds(nest, block));
-                    match alone.filter(is_one_nest).and_then(|stretch| Some((self.try_alone(&stretch)?, stretch))) {
-                        Some((extracted, stretch)) => self.claim(&[stretch], extracted),
-                        None => self.search_in(Some(nest), &flow.loops[nest].blocks),
-                    }
-                }
+    /// A region for each of some runs of a region's nests, unless one of the runs cannot be modelled without the others.
+    pub fn split(&mut self, whole: &Extracted, groups: &[Range<usize>]) -> Option<Vec<Extracted<'ctx>>> {
+        let (flow, nests) = (self.flow, whole.region.nests());
+        let (entry, blocks) = self.release(whole);
+        let parent = flow.parents[entry];
+        let outermost =
+            blocks.iter().filter_map(|&block| flow.headed_by(block)).filter(|&it| flow.loops[it].outer == parent);
+        // A nest under a condition with several cases occurs once for each, and goes with the first.
+        let group = |number: LoopNo| {
+            let header = original_loop(flow, number).header;
+            let nest = nests.iter().position(|id| whole.loops[id.0 as usize].header == header)?;
+            Some((number, groups.iter().position(|group| group.contains(&nest))?))
+        };
+        self.groups = outermost.filter_map(group).collect();
+        for &block in [entry].iter().chain(&blocks).filter(|&&block| flow.parents[block] == parent) {
+            if !self.claimed[block] {
+                self.run_from(block);
             }
         }
+        let is_covered = std::mem::take(&mut self.groups).keys().all(|&number| self.claimed[flow.loops[number].header]);
+        let parts = Some(self.take_regions()).filter(|parts| is_covered && parts.len() > 1);
+        blocks.iter().filter(|_| parts.is_none()).for_each(|&block| self.claimed[block] = true);
+        parts
+    }
+
+    /// The regions that lie inside the nests of one.
+    pub fn inside(&mut self, whole: &Extracted) -> Vec<Extracted<'ctx>> {
+        let (flow, (entry, blocks)) = (self.flow, self.release(whole));
+        let loops = blocks.iter().filter_map(|&block| flow.headed_by(block));
+        for nest in loops.filter(|&number| flow.loops[number].outer == flow.parents[entry]) {
+            self.search_in(Some(nest), &flow.loops[nest].blocks);
+        }
         blocks.iter().for_each(|&block| self.claimed[block] = true);
-        self.take_regions().into_iter().map(|part| Extracted { is_part: true, ..part }).collect()
+        self.take_regions()
+    }
+
+    /// Frees the blocks of a region for smaller ones, and gives its entry and those blocks.
+    fn release(&mut self, whole: &Extracted) -> (BlockNo, Vec<BlockNo>) {
+        let mut blocks: Vec<_> = whole.seam.blocks.iter().filter_map(|&block| self.flow.number(block)).collect();
+        blocks.sort();
+        blocks.iter().for_each(|&block| self.claimed[block] = false);
+        (self.flow.number(whole.seam.entry).expect("a region's entry is in its function"), blocks)
+    }
+
+    /// Whether the nests of some stretches all belong to one group, or no region is being split.
+    fn is_one_group(&self, run: &[&Stretch]) -> bool {
+        let flow = self.flow;
+        let loops = run.iter().flat_map(|stretch| &stretch.blocks).filter_map(|&block| flow.headed_by(block));
+        let nests = loops.filter(|&number| flow.loops[number].outer == flow.parents[run[0].entry]);
+        let groups: Vec<_> = nests.map(|number| self.groups.get(&number)).collect();
+        self.groups.is_empty() || groups.iter().all(|group| group.is_some() && *group == groups[0])
     }
 
     fn take_regions(&mut self) -> Vec<Extracted<'ctx>> {
@@ -150,13 +186,16 @@ impl<'a, 'ctx> RegionFinder<'a, 'ctx> {
 
     /// Takes the longest run of stretches that starts with the one after a block, if that holds a loop.
     fn run_from(&mut self, entry: BlockNo) {
-        let Some(first) = self.stretch(entry).filter(|first| first.loops > 0) else { return };
+        let Some(first) = self.stretch(entry).filter(|first| first.loops > 0 && self.is_one_group(&[first])) else {
+            return;
+        };
         let Some(alone) = self.try_alone(&first) else { return };
         let mut run = vec![first];
         let (mut loops, mut blocks) = (run[0].loops, run[0].blocks.len());
         while let Some(next) = run.last().filter(|last| self.can_pass(last)).and_then(|last| self.stretch(last.exit)) {
             (loops, blocks) = (loops + next.loops, blocks + next.blocks.len() + 1);
-            if loops > limits::LOOPS || blocks > limits::BLOCKS || (next.loops > 0 && !self.is_feasible(&next)) {
+            let fits = loops <= limits::LOOPS && blocks <= limits::BLOCKS && self.is_one_group(&[&run[0], &next]);
+            if !fits || (next.loops > 0 && !self.is_feasible(&next)) {
                 break;
             }
             run.push(next);

@@ -1,6 +1,6 @@
 //! What keeps a loop out of a region.
 
-use std::fmt;
+use doall::host::Wording;
 
 use crate::ir::Op;
 
@@ -42,14 +42,13 @@ impl Unsupported {
             _ => unknown(),
         }
     }
-}
 
-impl fmt::Display for Unsupported {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(&self.cause)?;
-        if self.line != 0 {
-            write!(f, " (line {})", self.line)?;
+    /// The remark, after some opening words.
+    pub fn wording(&self, opening: &'static str) -> Wording {
+        let place = if self.line == 0 { String::new() } else { format!(" (line {})", self.line) };
+        Wording {
+            opening,
+            ..Wording::left_alone("NotModelled", format!("{}{place}", self.cause), self.remedy.unwrap_or(""))
         }
-        self.remedy.map_or(Ok(()), |remedy| write!(f, "; {remedy}"))
     }
 }

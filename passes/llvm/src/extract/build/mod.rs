@@ -110,7 +110,6 @@ fn finish<'ctx>(skeleton: &Skeleton, written: Written<'ctx>, walked: Walked) -> 
         tests_errno: !overlaps.beside_errno.is_empty(),
         premises,
         rows,
-        is_part: false,
         prologue,
     })
 }

@@ -213,9 +213,11 @@ impl<'a> Evaluator<'a> {
         Some(representative)
     }
 
-    /// Whether the operands of a value can be named at the entry.
+    /// Whether the operands of a value can be named at the entry. Those in another region cannot, as its new code does
+    /// not compute them. But `(long)n` from there is still `n`.
     pub(super) fn is_transparent(&self, value: Value) -> bool {
-        self.fragment.flow.home(value).is_none_or(|home| !self.claimed[home])
+        let is_free = |value: Value| self.fragment.flow.home(value).is_none_or(|home| !self.claimed[home]);
+        is_free(value) || value.operands().all(is_free)
     }
 
     pub(super) fn varies(&self, number: &Number) -> bool {

@@ -1,0 +1,72 @@
+//! Answers the core's questions about a region's operations.
+
+use doall::host::{Host, PartialStart};
+use doall::region::{Operation, Source};
+use doall_common::tables::intern;
+use llvm_sys::{LLVMFastMathAllowReassoc, LLVMFastMathNoSignedZeros};
+
+use super::extracted::Extracted;
+use super::handles::HostOperation;
+use super::ir::{Opcode, Value};
+
+impl Extracted<'_> {
+    /// The instruction that an operation copies, if it is a plain one.
+    fn model(&self, operation: Operation) -> Option<Value> {
+        if let HostOperation::Clone(model) = self.operations[operation.handle as usize] {
+            Some(Value::of(model))
+        } else {
+            None
+        }
+    }
+
+    /// The constant that a reduction leaves any value unchanged with. A minimum or the like needs none.
+    fn neutral(&self, reduction: Operation) -> Option<Value> {
+        let model = self.model(reduction).filter(|_| reduction.reduction.is_some())?;
+        match model.opcode()? {
+            Opcode::LLVMAdd | Opcode::LLVMFAdd | Opcode::LLVMXor => Some(model.ty().constant(false)),
+            Opcode::LLVMMul | Opcode::LLVMFMul => Some(model.ty().constant(true)),
+            _ => None,
+        }
+    }
+
+    /// Makes those constants inputs of the region, so that the core can split its reductions.
+    pub fn offer_neutrals(&mut self) {
+        for at in 0..self.region.values.len() {
+            if let Source::Computed(operation, _) = self.region.values[at].source
+                && let Some(neutral) = self.neutral(operation)
+            {
+                intern(&mut self.prologue.inputs, neutral);
+            }
+        }
+    }
+}
+
+impl Host for Extracted<'_> {
+    fn is_strict_sum(&self, operation: Operation, total: usize) -> bool {
+        let Some(model) = self.model(operation) else { return false };
+        let is_sum = match model.opcode() {
+            Some(Opcode::LLVMFAdd | Opcode::LLVMFMul) => true,
+            Some(Opcode::LLVMFSub) => total == 0,
+            _ => model.intrinsic().is_some_and(|name| name == "fmuladd") && total == 2,
+        };
+        is_sum && !model.has_fast_math(LLVMFastMathAllowReassoc)
+    }
+
+    fn vectorizes(&self, own: Operation) -> bool {
+        own.vectorizable && !matches!(self.operations[own.handle as usize], HostOperation::Root(_))
+    }
+
+    fn partial_start(&self, reduction: Operation) -> Option<PartialStart> {
+        let model = self.model(reduction).filter(|_| reduction.reduction.is_some())?;
+        // Starting from 0.0 would turn a sum of -0.0 into 0.0.
+        if model.has_opcode(Opcode::LLVMFAdd) && !model.has_fast_math(LLVMFastMathNoSignedZeros) {
+            return None;
+        }
+        match self.neutral(reduction) {
+            Some(neutral) => {
+                self.prologue.inputs.iter().position(|&it| it == neutral).map(|at| PartialStart::Neutral(at as u32))
+            }
+            None => Some(PartialStart::Total),
+        }
+    }
+}

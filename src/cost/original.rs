@@ -1,0 +1,78 @@
+//! The source's loops as the host would compile them, which new code has to beat.
+
+use super::count::Counter;
+use super::features::Features;
+use super::sizes::Sizes;
+use crate::model::host::Host;
+use crate::model::kernel::Dependence;
+use crate::model::region::AccessId;
+use crate::model::schedule::{Loop, Mode, Parallelism, Path, Schedule};
+use crate::model::survey::{Survey, Walk};
+use crate::model::target::Target;
+
+/// LLVM gives up on a loop that needs more tests for overlap than this (`-vectorize-memory-check-threshold`).
+const MAX_OVERLAP_TESTS: usize = 128;
+/// LLVM unrolls whole a nest of known length with at most about this many instances.
+const MAX_UNROLLED_INSTANCES: f64 = 32.0;
+/// The vectors that LLVM interleaves in a plain loop, and as many as overlap like them once inner loops are unrolled.
+const INTERLEAVED: u32 = 2;
+const INTERLEAVED_WITH_UNROLLED: u32 = 8;
+
+/// The original loops of a region.
+pub(crate) struct Original<'a> {
+    pub survey: &'a Survey,
+    pub dependences: &'a [Dependence],
+    /// The order of the source, with its parallel loops marked.
+    pub written: &'a Schedule,
+    pub target: &'a Target,
+    pub host: &'a dyn Host,
+}
+
+impl Original<'_> {
+    pub fn features(&self, sizes: &Sizes) -> Features {
+        let mut counter = Counter::new(self.survey, self.target, self.host, sizes);
+        counter.host_sees_overlaps = self.survey.kernel.region.may_overlap.len() <= MAX_OVERLAP_TESTS;
+        let compiled = sizes.measure(self.survey, self.written).map_loops(&mut |inner, outer| {
+            let is_free = outer.iter().all(|each| each.mode == Mode::Serial);
+            Loop { mode: self.host_mode(&counter, inner).filter(|_| is_free).unwrap_or(Mode::Serial), ..inner.clone() }
+        });
+        counter.of_whole(&compiled)
+    }
+
+    /// How the host vectorises a loop along dense rows, once it has unrolled the short loops inside.
+    fn host_mode(&self, counter: &Counter, own: &Loop) -> Option<Mode> {
+        let is_innermost = !own.body.has_loop() || (self.is_short(&own.body) && !self.is_short(&own.clone().into()));
+        let is_legal = || own.parallelism == Parallelism::Parallel || self.runs_forward(own);
+        let lanes = counter.host_lanes(own).filter(|&lanes| is_innermost && own.trips >= f64::from(lanes))?;
+        let copies = if own.body.has_loop() { INTERLEAVED_WITH_UNROLLED } else { INTERLEAVED };
+        (self.is_dense(own) && is_legal()).then_some(Mode::Vector { lanes, copies })
+    }
+
+    fn is_short(&self, schedule: &Schedule) -> bool {
+        !schedule.any_loop(&|inner| !self.survey.has_fixed_length(&inner.rows))
+            && schedule.paths().iter().map(Path::work).sum::<f64>() <= MAX_UNROLLED_INSTANCES
+    }
+
+    /// Whether each dependence that an innermost loop carries runs down the text, so that vectors keep it as it stands.
+    fn runs_forward(&self, inner: &Loop) -> bool {
+        let is_carried = |found: &&Dependence| {
+            let in_loop = |statement: usize| {
+                inner.rows.iter().any(|row| row.statement == statement && row.along == Some(found.level - 1))
+            };
+            in_loop(found.source) && in_loop(found.sink)
+        };
+        // Within a statement the loads come before the store.
+        let place = |statement: usize, access: AccessId| (statement, self.survey.kernel.region[access].writes());
+        let is_forward =
+            |found: &Dependence| place(found.source, found.source_access) < place(found.sink, found.sink_access);
+        !inner.body.has_loop() && self.dependences.iter().filter(is_carried).all(is_forward)
+    }
+
+    /// Whether no access strides along a loop. One through an index does not count, as the host gathers it too.
+    fn is_dense(&self, along: &Loop) -> bool {
+        let is_gathered = |walk: &Walk| self.survey.kernel.region[walk.access].displacement.is_some();
+        along.rows.iter().all(|row| {
+            self.survey.usages[row.statement].walks.iter().all(|walk| walk.is_dense(row.along) || is_gathered(walk))
+        })
+    }
+}
