@@ -1,4 +1,5 @@
-// Usage: kernel SCALE | kernel tiny. Prints the seconds that one call takes and a hash of all arrays after it.
+// Usage: kernel SCALE [warm] [round] | kernel tiny. Prints the seconds that one call takes and a hash of all arrays
+// after it. With `warm` the time is that of later calls, and with `round` each extent is a power of two.
 #include "harness.h"
 
 #include <inttypes.h>
@@ -11,12 +12,13 @@
 #endif
 
 enum { MAX_ARRAYS = 16, TINY_CALLS = 100000 };
+static const double WARM_SECONDS = 0.01;
 
 static struct {
   const unsigned char *start;
   size_t length;
 } arrays[MAX_ARRAYS];
-static int array_count, tiny;
+static int array_count, tiny, is_warm, is_round;
 static double scale, started, seconds;
 static uint64_t hash;
 
@@ -67,6 +69,8 @@ static void hash_arrays(void) {
 
 int size(int usual) {
   int scaled = (int)(usual * scale);
+  if (is_round && scaled > 0)
+    scaled = 1 << (31 - __builtin_clz((unsigned)(scaled + scaled / 2)));
   return tiny ? 4 + usual % 3 : scaled < 4 ? 4 : scaled;
 }
 
@@ -131,18 +135,19 @@ static void flush_denormals(void) {
 }
 
 int next_call(void) {
-  static int calls;
+  static int calls, repeats;
   if (calls == 0) {
     started = now();
   } else if (calls == 1) {
     seconds = now() - started;
     hash_arrays();
-    if (!tiny)
+    if (!tiny && !is_warm)
       return 0;
+    repeats = tiny ? TINY_CALLS : 1 + (int)(WARM_SECONDS / seconds);
     flush_denormals();
     started = now();
-  } else if (calls > TINY_CALLS) {
-    seconds = (now() - started) / TINY_CALLS;
+  } else if (calls > repeats) {
+    seconds = (now() - started) / repeats;
     return 0;
   }
   return ++calls;
@@ -150,9 +155,13 @@ int next_call(void) {
 
 int main(int argc, char **argv) {
   tiny = argc == 2 && strcmp(argv[1], "tiny") == 0;
-  scale = argc == 2 ? strtod(argv[1], NULL) : 0;
-  if (!tiny && !(scale > 0 && scale <= 16))
-    fail("give a size scale above 0 and at most 16, or 'tiny'");
+  scale = argc >= 2 ? strtod(argv[1], NULL) : 0;
+  for (int at = 2; at < argc; at++) {
+    is_warm |= strcmp(argv[at], "warm") == 0;
+    is_round |= strcmp(argv[at], "round") == 0;
+  }
+  if ((!tiny && !(scale > 0 && scale <= 16)) || argc > 2 + is_warm + is_round)
+    fail("give a size scale above 0 and at most 16, and perhaps 'warm' and 'round'; or give 'tiny'");
   benchmark();
   printf("%.6e %016" PRIx64 "\n", seconds, hash);
   return 0;

@@ -106,7 +106,9 @@ impl Scribe<'_> {
                     let form = resolve(&side.form, path, &mut self.loops.tiles);
                     Condition(Formula::of(&self.loops, statement, &form))
                 };
-                path.leaf.filters.iter().flat_map(Constraint::inequalities).map(condition).collect()
+                let sides = Vec::from_iter(path.leaf.filters.iter().flat_map(Constraint::inequalities));
+                let firsts = sides.iter().enumerate().filter(|&(at, side)| !sides[..at].contains(side));
+                firsts.map(|(_, side)| side.clone()).map(condition).collect()
             };
             let pieces = of(statement).map(conditions).collect();
             self.make(Cut { statement, pieces })?;

@@ -25,6 +25,8 @@ THOROUGH = 7
 VERIFIED = 11
 # In quick mode these run before doall, and alone in the other build. They are what doall would run first itself.
 TIDYING = "inferattrs,function(sroa,early-cse<memssa>,instcombine<no-verify-fixpoint>,simplifycfg)"
+# The fast instruction selector of -O0 can widen a scalar's load into a vector's, which then crosses a guard page.
+CODE_GENERATION = ["-O0", "-mllvm", "-fast-isel=false"]
 # Threaded batches take these sizes of team in turn. A large team spends long at its barriers on a small machine.
 TEAMS = [2, 3, 2, 5, 2]
 PATIENCE_SECONDS = 300
@@ -148,7 +150,7 @@ class Fuzzer:
             """Makes a program, and gives the remarks."""
             middle = f"{output}.{'o' if is_thorough else 'bc'}"
             said = run([*optimizer, *([] if is_thorough or self.quick else ["-emit-llvm"]), "-o", middle]).stderr
-            run([*compiler, "-O0", middle, *linked, "-o", output])
+            run([*compiler, *CODE_GENERATION, middle, *linked, "-o", output])
             return said
 
         without, command = self.optimizers(compiler, source, options)

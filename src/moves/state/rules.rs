@@ -34,8 +34,8 @@ fn fault(survey: &Survey, target: &Target, path: &Path, place: usize) -> Option<
     if !own.packs.is_empty() && (in_jam || in_lanes || own.mode.has_lanes()) {
         return Some("`pack` needs a loop that is no vector loop, and lies in none and in no jammed loop");
     }
-    let holds_one_plain_loop =
-        matches!(&own.body, Schedule::Loop(row) if row.mode == Mode::Serial && row.tile == 1 && !row.body.has_loop());
+    let holds_one_row =
+        matches!(&own.body, Schedule::Loop(row) if !row.mode.has_lanes() && row.tile == 1 && !row.body.has_loop());
     Some(match own.mode {
         Mode::Serial => return None,
         _ if own.tile > 1 || own.row(statement).uses_tiles() => "a loop over tiles cannot be jammed or vectorised",
@@ -43,8 +43,8 @@ fn fault(survey: &Survey, target: &Target, path: &Path, place: usize) -> Option<
         Mode::Jam(_) if in_lanes && own.body.has_loop() => "inside a vector loop, only an innermost loop can be jammed",
         Mode::Jam(_) => return None,
         _ if in_lanes => "a statement can lie in only one vector loop",
-        Mode::Wave(_) if in_jam || !holds_one_plain_loop => {
-            "`wave` needs a loop that lies in no jammed loop, and holds one plain innermost loop"
+        Mode::Wave(_) if in_jam || !holds_one_row => {
+            "`wave` needs a loop that lies in no jammed loop, and holds nothing but one innermost loop"
         }
         _ if survey.lanes(target, in_lanes_of(survey, path, own).into_iter().map(|it| (statement, it))).is_none() => {
             "the target has no vector form of an operation or a type in the loop"

@@ -7,7 +7,8 @@
 #include <string.h>
 #include <sys/mman.h>
 
-// Stricter than the bound that docs/options.md gives for scratch memory, whose allowance would hide all at these sizes.
+// A tile of each matrix, and two copies of the data. That is the bound of docs/options.md without its allowance, which
+// would hide all at these sizes.
 enum { TILE_BYTES = 1 << 20, COPIES_OF_DATA = 2 };
 
 // Each pool follows a page of its own. Kernels that use global arrays declare the pools with types of their own.
@@ -69,7 +70,7 @@ void begin_watch(const long bytes[], int is_readable) {
         protect(pool(array) + page * PAGE, 1, 1);
   }
   const char *threads = getenv("OMP_NUM_THREADS");
-  most_scratch = is_recording ? -1 : (threads ? atol(threads) : 1) * TILE_BYTES + COPIES_OF_DATA * data;
+  most_scratch = is_recording ? -1 : (threads ? atol(threads) : 1) * MATRICES * TILE_BYTES + COPIES_OF_DATA * data;
 }
 
 void end_watch(void) {
