@@ -5,13 +5,12 @@ import argparse
 import json
 import sys
 import tempfile
-from dataclasses import asdict
 from pathlib import Path
 from statistics import geometric_mean
 
 from measure import BENCH, DEFAULT_PLUGIN, BenchError, execute, processor
 from prices import fit
-from trials import Laboratory, Trial, Weights
+from trials import Laboratory, Weights
 
 KERNELS = {source.stem: source for folder in ["kernels", "training"] for source in sorted((BENCH / folder).glob("*.c"))}
 # The prices that each fit starts from, and is drawn to: a recent x86 core's, from its manuals and from small loops.
@@ -41,7 +40,7 @@ def arguments() -> argparse.Namespace:
 
 
 def laboratories(options: argparse.Namespace, root: Path) -> dict[str, Laboratory]:
-    """One for each kernel on each processor, with the trial of the original and any that were kept."""
+    """One for each kernel on each processor, with the trials that were kept."""
     kept = json.loads(options.trials.read_text()) if options.trials and options.trials.exists() else {}
     found = {}
     for march in options.march:
@@ -50,25 +49,25 @@ def laboratories(options: argparse.Namespace, root: Path) -> dict[str, Laborator
         execute([*compiler, "-c", str(BENCH / "harness.c"), "-o", str(folder / "harness.o")])
         for kernel in options.kernels:
             lab = found[f"{kernel} {march}"] = Laboratory(KERNELS[kernel], compiler, options.plugin.resolve(), folder)
-            lab.try_original()
-            lab.trials += [Trial(**trial) for trial in kept.get(f"{kernel} {march}", []) if trial["recipes"]]
+            lab.restore(kept.get(f"{kernel} {march}", []))
     return found
 
 
 def keep(labs: dict[str, Laboratory], file: Path | None) -> None:
     """Writes the trials, if a file was given."""
     if file:
-        file.write_text(json.dumps({name: [asdict(trial) for trial in lab.trials] for name, lab in labs.items()}))
+        timings = {name: [(trial.recipes, trial.seconds) for trial in lab.trials] for name, lab in labs.items()}
+        file.write_text(json.dumps(timings))
 
 
-def choose_unseen(labs: dict[str, Laboratory], kernels: list[str], prior: Weights) -> dict[str, Trial]:
-    """What doall chooses for each kernel with weights that were fitted without it."""
-    chosen = {}
+def race_unseen(labs: dict[str, Laboratory], kernels: list[str], prior: Weights) -> dict[str, tuple[float, float]]:
+    """For each kernel, the seconds of doall's choice with weights that were fitted without it, and of the fastest."""
+    races = {}
     for fold in range(FOLDS):
-        left_out = {name for name, lab in labs.items() if lab.source.stem in kernels[fold::FOLDS]}
+        left_out = [name for name, lab in labs.items() if lab.source.stem in kernels[fold::FOLDS]]
         weights, _ = fit([lab.trials for name, lab in labs.items() if name not in left_out], prior)
-        chosen |= {name: labs[name].try_chosen(weights) for name in left_out}
-    return chosen
+        races |= {name: labs[name].race(weights) for name in left_out}
+    return races
 
 
 def main() -> None:
@@ -77,23 +76,23 @@ def main() -> None:
     prior: Weights = json.loads(PRIOR.read_text())
     with tempfile.TemporaryDirectory(prefix="doall-fit-") as folder:
         labs = laboratories(options, Path(folder))
-        weights, miss = fit([lab.trials for lab in labs.values()], prior)
         for turn in range(options.rounds):
+            weights, _ = fit([lab.trials for lab in labs.values()], prior)
             for name, lab in labs.items():
                 print(f"round {turn + 1}: {name}", file=sys.stderr)
                 first = options.recipes * len(lab.trials)
                 lab.try_random(weights, range(first, first + options.recipes))
-            keep(labs, options.trials)
-            weights, miss = fit([lab.trials for lab in labs.values()], prior)
-        chosen = choose_unseen(labs, options.kernels, prior)
-        keep(labs, options.trials)
+                keep(labs, options.trials)
+        if not all(lab.trials for lab in labs.values()):
+            raise BenchError("a kernel has no trials yet, so --rounds must be at least 1")
+        weights, miss = fit([lab.trials for lab in labs.values()], prior)
+        races = race_unseen(labs, options.kernels, prior)
 
     print(f"On {processor().get('model name', 'an unknown processor')}.\n")
     print("| Kernel left out | Recipes timed | Chosen, ms | Over the fastest |\n|---|--:|--:|--:|")
-    regrets = {name: chosen[name].seconds[0] / min(it.seconds[0] for it in lab.trials) for name, lab in labs.items()}
-    for name, lab in labs.items():
-        print(f"| {name} | {len(lab.trials)} | {1e3 * chosen[name].seconds[0]:.1f} | {regrets[name]:.2f} |")
-    print(f"| **Geometric mean** | | | **{geometric_mean(regrets.values()):.2f}** |")
+    for name, (chosen, fastest) in sorted(races.items()):
+        print(f"| {name} | {len(labs[name].trials)} | {1e3 * chosen:.1f} | {chosen / fastest:.2f} |")
+    print(f"| **Geometric mean** | | | **{geometric_mean(chosen / best for chosen, best in races.values()):.2f}** |")
     print(f"\nThe fit to all kernels misses half of the timings by less than a factor of {miss:.2f}.")
     if options.output:
         options.output.write_text(json.dumps(weights, indent=2) + "\n")

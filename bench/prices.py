@@ -24,7 +24,7 @@ class Samples:
 
     def __init__(self, kernels: list[list[Trial]], names: list[str]) -> None:
         groups = [
-            [(trial.features[run], trial.seconds[run]) for trial in trials if run == 0 or not trial.is_guarded()]
+            [(trial.features[run], trial.seconds[run]) for trial in trials]
             for trials in kernels
             for run in range(len(trials[0].seconds))
             if trials[0].features[run]
@@ -60,7 +60,9 @@ class Samples:
 
 def fit(kernels: list[list[Trial]], prior: Weights) -> tuple[Weights, float]:
     """The prices that best explain the trials, and the median factor by which they still miss one."""
-    names = list(prior["cycles"])
+    kernels, names = [trials for trials in kernels if trials], list(prior["cycles"])
+    if not kernels:
+        return prior, 1.0
     samples = Samples(kernels, names)
     start = np.array([*prior["cycles"].values(), prior["unhidden"], HERTZ])
 

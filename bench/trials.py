@@ -1,10 +1,13 @@
 """Builds a kernel with many recipes, and records for each what the cost model counts and what the clock says."""
 
+import itertools
 import json
+import os
 import re
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
+from statistics import median
 from typing import TypedDict
 
 from measure import BENCH, BenchError, execute
@@ -22,35 +25,39 @@ class Weights(TypedDict):
 
 # The harness's arguments for each run. The first has the size of `make bench`; the others meet other caches.
 RUNS = [["1"], ["0.4", "warm"], ["0.12", "warm"], ["0.04", "warm"], ["0.5", "warm", "round"]]
+TURNS, FINALISTS, FINAL_TURNS = 3, 4, 9
 KERNEL = re.compile(r"KERNEL \w+ (\w+)\(([^{]*)\{")
 INTEGER_ARGUMENT = re.compile(r"\b(?:int|long|unsigned|size_t) (\w+)(?=[,)])")
 
 
 @dataclass
 class Trial:
-    """One build of a kernel. Each list has an entry for each of `RUNS`."""
+    """A kernel built with some recipes. `features` and `seconds` have an entry for each of `RUNS`."""
 
     recipes: list[str]
+    program: Path
     features: list[list[Pass]]
     seconds: list[float] = field(default_factory=list)
 
-    def is_guarded(self) -> bool:
-        """Whether the original loops may have run in its place, at a small size."""
-        return any(recipe.endswith("guard") for recipe in self.recipes)
+
+def in_turns(programs: list[Path], run: list[str], turns: int) -> list[float]:
+    """The median time of each program. They take turns, so that a busy spell hits all alike."""
+    rows = [[float(execute([str(it), *run]).stdout.split()[0]) for it in programs] for _ in range(turns)]
+    return [median(column) for column in zip(*rows, strict=True)]
 
 
 class Laboratory:
-    """The trials of one kernel."""
+    """The trials of one kernel. The first is the original."""
 
     def __init__(self, source: Path, compiler: list[str], plugin: Path, folder: Path) -> None:
         self.source, self.compiler, self.plugin, self.folder = source, compiler, plugin, folder
-        self.trials: list[Trial] = []
         found = KERNEL.search(source.read_text())
         if not found:
             raise BenchError(f"{source} has no KERNEL function")
         self.function = found[1]
         self.sizes = self.probe(found)
-        self.expected: list[str] = []
+        self.names = itertools.count()
+        self.trials: list[Trial] = []
 
     def link(self, source: Path, name: str, flags: list[str]) -> tuple[Path, str]:
         """A program, and what the compiler said."""
@@ -64,52 +71,59 @@ class Laboratory:
         names = INTEGER_ARGUMENT.findall(header[2])
         prints = "".join(f'printf("%ld ", (long){name});' for name in names)
         copy = self.folder / self.source.name
-        copy.write_text(f"#include <stdio.h>\n#include <stdlib.h>\n{header.string[: header.end()]}{prints}exit(0);")
-        copy.write_text(copy.read_text() + header.string[header.end() :])
+        before, after = header.string[: header.end()], header.string[header.end() :]
+        copy.write_text(f"#include <stdio.h>\n#include <stdlib.h>\n{before}{prints}exit(0);{after}")
         program, _ = self.link(copy, "probe", ["-O1"])
         return [dict(zip(names, map(int, execute([str(program), *run]).stdout.split()), strict=True)) for run in RUNS]
 
-    def build(self, name: str, tuning: dict[str, object], version: str = "new") -> tuple[Path, Trial]:
-        """A program under doall's option for tuning, with the features of the `old` or the `new` loops."""
-        option = "-doall-tuning=" + json.dumps(tuning | {"sizes": self.sizes})
-        program, said = self.link(self.source, name, ["-g", f"-fpass-plugin={self.plugin}", "-mllvm", option])
+    def build(self, options: list[str], tuning: dict[str, object], version: str = "new") -> Trial:
+        """The kernel under some of doall's options, with the features of its `old` or its `new` loops."""
+        name = str(next(self.names))
+        report = self.folder / f"{self.source.stem}.{name}.json"
+        options = [*options, f"-doall-report={report}", "-doall-tuning=" + json.dumps(tuning | {"sizes": self.sizes})]
+        flags = ["-g", "-Werror=pass-failed", f"-fpass-plugin={self.plugin}"]
+        program, said = self.link(self.source, name, flags + [word for it in options for word in ["-mllvm", it]])
         regions = [json.loads(line) for line in said.splitlines() if line.startswith("{")]
-        regions = [region for region in regions if region["function"] == self.function]
-        runs = [[region["runs"][at] for region in regions] for at in range(len(RUNS))]
+        runs = [[it["runs"][at] for it in regions if it["function"] == self.function] for at in range(len(RUNS))]
         features = [[each for it in run for each in (it[version] or it["old"])["features"]] for run in runs]
-        recipes = [recipe for region in regions if version == "new" for recipe in region["recipes"]]
-        return program, Trial(recipes, features)
+        recipes = [recipe for it in json.loads(report.read_text())["regions"] for recipe in it.get("recipes", [])]
+        return Trial([it for it in recipes if it.startswith(f"{self.function}:")], program, features)
 
-    def time(self, program: Path, trial: Trial) -> Trial:
-        """Times a trial, unless one with its recipes is known."""
-        known = next((it for it in self.trials if it.recipes == trial.recipes), None)
-        if known:
-            return known
-        outputs = [execute([str(program), *run]).stdout.split() for run in RUNS]
-        self.expected = self.expected or [output for _, output in outputs]
-        if [output for _, output in outputs] != self.expected:
-            raise BenchError(f"doall changed the output of {self.source.stem} by {' '.join(trial.recipes)}")
-        trial.seconds = [float(seconds) for seconds, _ in outputs]
-        # Only the first run is a single call, and only near the fastest does its noise decide anything.
-        for _ in range(2):
-            if trial.seconds[0] < 1.5 * min(it.seconds[0] for it in [trial, *self.trials]):
-                trial.seconds[0] = min(trial.seconds[0], float(execute([str(program), *RUNS[0]]).stdout.split()[0]))
-        self.trials.append(trial)
-        return trial
+    def replay(self, recipes: list[str]) -> Trial:
+        """The kernel with these recipes, or without doall if there are none."""
+        if recipes:
+            return self.build([f"-doall-transform={recipe}" for recipe in recipes], {})
+        return Trial([], self.link(self.source, "original", [])[0], self.build([], {}, "old").features)
 
-    def try_original(self) -> None:
-        """Times the kernel without doall. The other trials must have its output."""
-        _, trial = self.build("original", {}, "old")
-        self.time(self.link(self.source, "original", [])[0], trial)
+    def restore(self, timings: list[tuple[list[str], list[float]]]) -> None:
+        """Takes up trials that were timed before. They are counted again, as the features may have changed."""
+        with ThreadPoolExecutor(os.cpu_count()) as pool:
+            self.trials = list(pool.map(lambda it: replace(self.replay(it[0]), seconds=it[1]), timings))
 
     def try_random(self, weights: Weights, seeds: range) -> None:
-        """Times the recipes that the search finds when each of its prices is shaken."""
-        with ThreadPoolExecutor() as pool:
-            builds = list(pool.map(lambda seed: self.build(str(seed), {"weights": weights, "noise": seed}), seeds))
-        for program, trial in builds:
-            self.time(program, trial)
-            program.unlink()
+        """Times what the search finds with some weights, and with each price shaken by each seed."""
+        with ThreadPoolExecutor(os.cpu_count()) as pool:
+            shaken = pool.map(lambda seed: self.build([], {"weights": weights, "noise": seed}), seeds)
+            unguarded = [recipe.removesuffix(",guard") for recipe in self.build([], {"weights": weights}).recipes]
+            found = [self.replay([]), self.replay(unguarded), *shaken]
+        known = [trial.recipes for trial in self.trials]
+        new = [it for at, it in enumerate(found) if it.recipes not in known + [other.recipes for other in found[:at]]]
+        for run in RUNS:
+            for trial, seconds in zip(new, in_turns([trial.program for trial in new], run, TURNS), strict=True):
+                trial.seconds.append(seconds)
+        if len({execute([str(it.program), *RUNS[1]]).stdout.split()[1] for it in [found[0], *new]}) > 1:
+            raise BenchError(f"a recipe changed the output of {self.source.stem}")
+        self.trials += new
 
-    def try_chosen(self, weights: Weights) -> Trial:
-        """Times what doall would choose with some weights."""
-        return self.time(*self.build("chosen", {"weights": weights}))
+    def race(self, weights: Weights) -> tuple[float, float]:
+        """The seconds of what doall chooses with some weights, and of the fastest recipe of all.
+
+        The least of many noisy timings is too small. So the best few are timed afresh, in turns with the choice.
+        """
+        chosen = self.build([], {"weights": weights})
+        unguarded = [recipe.removesuffix(",guard") for recipe in chosen.recipes]
+        best = sorted(self.trials, key=lambda trial: trial.seconds[0])[:FINALISTS]
+        seconds = in_turns([it.program for it in [chosen, *best]], RUNS[0], FINAL_TURNS)
+        # The choice itself may be among them, and then differs only by noise and by its guard.
+        others = [own for own, trial in zip(seconds[1:], best, strict=True) if trial.recipes != unguarded]
+        return seconds[0], min([seconds[0], *others])

@@ -43,7 +43,7 @@ impl Tuning {
         Settings { weights: self.weights.as_ref().unwrap_or(settings.weights), choosing, ..settings }
     }
 
-    /// A line of JSON with the recipe of a region, and for each run the features of its old and its new code.
+    /// A line of JSON with the features of a region's old and new code in each run.
     pub fn describe(
         &self,
         region: &Region,
@@ -64,8 +64,7 @@ impl Tuning {
             });
             serde_json::json!({"old": sample(original.features(&sizes)), "new": new})
         };
-        let recipes = Vec::from_iter(version.iter().flat_map(|version| &version.recipes).map(|it| it.1.to_string()));
         let runs = Vec::from_iter(self.sizes.iter().map(run));
-        Ok(serde_json::json!({"function": region.function, "recipes": recipes, "runs": runs}).to_string())
+        Ok(serde_json::json!({"function": region.function, "runs": runs}).to_string())
     }
 }

@@ -136,10 +136,12 @@ impl<'ctx> Decider<'_, '_, 'ctx> {
     fn plan(&self, extracted: &Extracted<'ctx>, may_split: bool) -> Result<Outcome, String> {
         let (Decider { settings, host, machine, .. }, region) = (self, &extracted.region);
         let requests = self.numbering.requests_in(region, |id| extracted.loops[id.0 as usize].header);
-        if requests.is_empty() && self.numbering.has_requests() {
-            return Ok(Outcome::Keep(Vec::new()));
-        }
-        let mut core = doall::host::Settings {
+        let is_passed_over = requests.is_empty() && self.numbering.has_requests();
+        let planned = |core: &doall::host::Settings| match is_passed_over {
+            true => Ok(Outcome::Keep(Vec::new())),
+            false => caught(|| plan(region, core)),
+        };
+        let core = doall::host::Settings {
             back_end: settings.hls.clone().ok().flatten().map_or(BackEnd::Cpu, BackEnd::Hls),
             target: machine.target.clone(),
             threads: settings.parallel
@@ -154,9 +156,9 @@ impl<'ctx> Decider<'_, '_, 'ctx> {
             host: extracted,
             ..Default::default()
         };
-        let Ok(Some(tuning)) = &settings.tuning else { return caught(|| plan(region, &core)) };
-        core = tuning.applied(core);
-        let outcome = caught(|| plan(region, &core))?;
+        let Ok(Some(tuning)) = &settings.tuning else { return planned(&core) };
+        let core = tuning.applied(core);
+        let outcome = planned(&core)?;
         let version = match &outcome {
             Outcome::Replace(version) => Some(&**version),
             Outcome::Keep(_) => None,
