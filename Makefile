@@ -8,6 +8,7 @@ BUILD := $(or $(CARGO_TARGET_DIR),target)
 PLUGIN := $(BUILD)/release/libdoall_llvm.so
 MLIR_PLUGIN := $(BUILD)/release/libdoall_mlir.so
 VERSION := $(shell sed -n 's/^version = "\(.*\)"/\1/p' Cargo.toml)
+RELEASED := 507814311a3fe946e3bef9413c81d6adac42afad
 LIT = "$$($(or $(LLVM_CONFIG),llvm-config-22) --bindir)/lit" $(LIT_FLAGS)
 BENCH_TOOLS = --plugin $(PLUGIN) $(if $(LLVM_CONFIG),--clang "$$($(LLVM_CONFIG) --bindir)/clang")
 
@@ -27,7 +28,7 @@ export TABLEGEN_220_PREFIX := $(MLIR_SYS_220_PREFIX)
 export LIBCLANG_PATH ?= $(shell $(LLVM_CONFIG) --libdir)
 endif
 
-.PHONY: build test test-machines demo bench bench-mlir install package clean
+.PHONY: build test test-machines check-released demo bench bench-mlir fit install package clean
 
 build:
 	@tools/need-packages $(BUILD_PACKAGES)
@@ -43,6 +44,10 @@ test-machines: build
 	@tools/need-packages $(TEST_PACKAGES) $(CROSS_PACKAGES)
 	for machine in baseline avx2 aarch64 asan tsan; do $(LIT) --param machine=$$machine $(PROGRAM_TESTS) || exit; done
 
+# Checks that programs written against the released crate still work.
+check-released:
+	CARGO=$(CARGO) tools/check-released $(RELEASED) $(BUILD)/released
+
 demo: build
 	@tools/need-packages $(RUN_PACKAGES)
 	$(PYTHON) bench/demo.py $(BENCH_TOOLS)
@@ -55,6 +60,13 @@ bench: build
 bench-mlir: build
 	@tools/need-packages $(RUN_PACKAGES)
 	$(PYTHON) bench/run_mlir.py --plugin $(MLIR_PLUGIN) $(if $(LLVM_CONFIG),--llvm-config "$(LLVM_CONFIG)")
+
+# Fits the cost model to this machine. To build the result in, add FIT_FLAGS="--output src/cost/weights.json".
+fit: build
+	@tools/need-packages $(RUN_PACKAGES) python3-venv
+	$(PYTHON) -m venv $(BUILD)/fit-tools
+	$(BUILD)/fit-tools/bin/pip install --quiet --requirement bench/requirements.txt
+	$(BUILD)/fit-tools/bin/python bench/fit.py $(BENCH_TOOLS) $(FIT_FLAGS)
 
 # Under sudo, which seldom finds cargo, it installs what `make build` has left.
 install: $(if $(and $(SUDO_USER),$(wildcard $(BUILD)/release/doall)),,build)

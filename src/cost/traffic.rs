@@ -1,4 +1,4 @@
-//! Counts the lines that enter each level of cache.
+//! Counts the lines that enter each cache.
 //!
 //! Each part of a schedule touches a box of each array. If one iteration of a loop fits in a cache, the loop loads
 //! its whole footprint once; otherwise each iteration starts afresh. So `for i for j x[j] += ...` loads `x` once if it
@@ -14,7 +14,7 @@ use crate::model::target::Target;
 
 /// The third-level cache that a program can count on. No host knows its size, and other cores use it too.
 const L3_BYTES: u64 = 16 << 20;
-const LEVELS: usize = 3;
+const CACHES: usize = 3;
 /// The share of a cache that a working set can count on.
 const USABLE: f64 = 0.8;
 /// The runs that the prefetchers follow at once.
@@ -38,9 +38,9 @@ pub(super) struct Caches<'a> {
 #[derive(Default)]
 pub(super) struct Traffic {
     touches: Vec<Touch>,
-    misses: [Lines; LEVELS],
-    /// For each level, the lines that come again although they would fit.
-    conflicts: [f64; LEVELS],
+    misses: [Lines; CACHES],
+    /// For each cache, the lines that come again although they would fit.
+    conflicts: [f64; CACHES],
     /// The lines of the large temporary arrays that the part needs.
     fresh_lines: f64,
 }
@@ -103,9 +103,9 @@ impl<'a> Caches<'a> {
         let [first, second, _] = traffic.conflicts;
         let mut counts = Counts::of([(L1Conflicts, first), (L2Conflicts, second), (FreshLines, traffic.fresh_lines)]);
         let whole = may_be_warm.then(|| self.footprint(&traffic.touches).lines.all);
-        for level in (0..LEVELS).filter(|&level| whole.is_none_or(|lines| !self.fits(lines, level))) {
-            let Lines { all, written, runs } = traffic.misses[level];
-            counts += &Counts::of(names[level].into_iter().zip([all, written, runs]));
+        for cache in (0..CACHES).filter(|&cache| whole.is_none_or(|lines| !self.fits(lines, cache))) {
+            let Lines { all, written, runs } = traffic.misses[cache];
+            counts += &Counts::of(names[cache].into_iter().zip([all, written, runs]));
         }
         counts
     }
@@ -114,8 +114,8 @@ impl<'a> Caches<'a> {
         &self.survey.usages[touch.statement].walks[touch.walk]
     }
 
-    fn fits(&self, lines: f64, level: usize) -> bool {
-        let capacity = [self.target.l1_bytes, self.target.l2_bytes, L3_BYTES.max(self.target.l2_bytes)][level];
+    fn fits(&self, lines: f64, cache: usize) -> bool {
+        let capacity = [self.target.l1_bytes, self.target.l2_bytes, L3_BYTES.max(self.target.l2_bytes)][cache];
         lines * f64::from(self.target.line_bytes) <= capacity as f64 * USABLE
     }
 
@@ -155,10 +155,10 @@ impl<'a> Caches<'a> {
         first.touches.extend(second.touches);
         first.fresh_lines += second.fresh_lines;
         let both = self.footprint(&first.touches).lines;
-        for level in 0..LEVELS {
-            let sum = first.misses[level].each(second.misses[level], |a, b| a + b);
-            first.misses[level] = if self.fits(both.all, level) { sum.each(both, f64::min) } else { sum };
-            first.conflicts[level] += second.conflicts[level];
+        for cache in 0..CACHES {
+            let sum = first.misses[cache].each(second.misses[cache], |a, b| a + b);
+            first.misses[cache] = if self.fits(both.all, cache) { sum.each(both, f64::min) } else { sum };
+            first.conflicts[cache] += second.conflicts[cache];
         }
     }
 
@@ -176,11 +176,11 @@ impl<'a> Caches<'a> {
         }
         // A walk along the rows and one along the columns cover the same box, but do not meet in the cache.
         let whole = self.union(&traffic.touches, |touch| &touch.inner_extents).lines;
-        for level in 0..LEVELS {
-            let inside = traffic.misses[level];
-            traffic.conflicts[level] *= iterations;
-            if !self.fits(once.all, level) {
-                traffic.misses[level] = inside.each(once, f64::max).times(iterations);
+        for cache in 0..CACHES {
+            let inside = traffic.misses[cache];
+            traffic.conflicts[cache] *= iterations;
+            if !self.fits(once.all, cache) {
+                traffic.misses[cache] = inside.each(once, f64::max).times(iterations);
                 continue;
             }
             // What the loops inside load more than once, they load as often in each iteration.
@@ -190,10 +190,10 @@ impl<'a> Caches<'a> {
                 let surprises = once.runs * (whole.all / once.all.max(1.0)).min(iterations);
                 misses.runs = misses.runs.max(surprises.min(whole.all));
             }
-            if !self.fits(occupied, level) {
-                traffic.conflicts[level] += (once.all * iterations - whole.all).max(0.0);
+            if !self.fits(occupied, cache) {
+                traffic.conflicts[cache] += (once.all * iterations - whole.all).max(0.0);
             }
-            traffic.misses[level] = misses;
+            traffic.misses[cache] = misses;
         }
         (copying.scaled(iterations), traffic)
     }

@@ -1,9 +1,8 @@
 //! Starts a long vector loop with a vector that the next one overlaps, so that its later stores are aligned.
 
-use super::emitter::{Emitter, Lanes, Together, index_of};
-use super::loops::{constant, push_if};
+use super::emitter::{Emitter, Lanes, Together, constant, index_of, push_if};
 use super::repeat::is_repeatable;
-use super::scan::{Scan, ScanLoop};
+use super::scanned::{Scan, ScanLoop};
 use crate::math::sets::{Int, Var};
 use crate::model::schedule::{Mode, Parallelism};
 use crate::model::tree::{Expr, Step, Test};
@@ -20,14 +19,14 @@ impl Emitter<'_> {
         together: &Together,
         steps: &mut Vec<Step>,
     ) -> Expr {
-        let Mode::Vector { lanes, .. } = inner.mode else { return lower.clone() };
+        let Mode::Vector { lanes, .. } = inner.header.mode else { return lower.clone() };
         let Some((address, bytes)) = self.stored_address(inner, lower, together) else { return lower.clone() };
         let cells = address.floor_div(bytes);
         let to_boundary = cells.clone().ceil_div(lanes.into()) * constant(lanes) - cells;
         let spare = (upper.clone() - lower.clone() - constant(LEAST_VECTORS * lanes)).max(constant(0));
         let skipped = self.name(to_boundary.min(spare), steps);
-        let mut first = vec![Step::Let(index_of(inner.level), lower.clone())];
-        let vector = Some(Lanes { level: inner.level, lanes, copies: 1, active: None });
+        let mut first = vec![Step::Let(index_of(inner.header.level), lower.clone())];
+        let vector = Some(Lanes { level: inner.header.level, lanes, copies: 1, active: None });
         self.scan(&inner.body, &Together { walking: None, vector, ..together.clone() }, &mut first);
         push_if(Test::at_most(constant(1), skipped.clone()), first, Vec::new(), steps);
         self.name(lower.clone() + skipped, steps)
@@ -44,11 +43,11 @@ impl Emitter<'_> {
         let (column, rows) = subscripts.split_last()?;
         let suits = region.logic.whole_objects.contains(&array)
             && together.jam.is_none()
-            && inner.parallelism == Parallelism::Parallel
-            && matches!(inner.mode, Mode::Vector { lanes, .. } if lanes * bytes == self.target.vector_bytes)
+            && inner.header.parallelism == Parallelism::Parallel
+            && matches!(inner.header.mode, Mode::Vector { lanes, .. } if lanes * bytes == self.target.vector_bytes)
             && region[array].strides.last()?.as_constant() == Some(bytes.into())
-            && column.coefficient(inner.level) == 1
-            && !rows.iter().any(|form| form.uses(inner.level))
+            && column.coefficient(inner.header.level) == 1
+            && !rows.iter().any(|form| form.uses(inner.header.level))
             && subscripts.iter().flat_map(|form| form.vars()).all(|var| matches!(var, Var::Param(_) | Var::Level(_)))
             // A loop that loads little is bound by memory, however it is aligned.
             && tasks.iter().map(|task| self.kernel.statements[task.placement.statement].reads.len()).sum::<usize>() > 2
@@ -60,7 +59,8 @@ impl Emitter<'_> {
         let in_page = |value: Expr| value.clone() - value.floor_div(4096) * constant(4096);
         let mut address = in_page(Expr::Address(array)) + in_page(lower.clone()) * constant(bytes);
         for (form, stride) in subscripts.iter().zip(&region[array].strides) {
-            address = address + in_page(self.expr(&form.substitute(inner.level, &0.into()))) * in_page(stride.into());
+            address =
+                address + in_page(self.expr(&form.substitute(inner.header.level, &0.into()))) * in_page(stride.into());
         }
         Some((address, bytes.into()))
     }

@@ -4,8 +4,7 @@ use std::collections::HashMap;
 
 use super::cells::{Key, is_strided, lane_of};
 use super::emitter::{Emitter, Offsets, Pinned, Together};
-use super::scan::Task;
-use super::temporaries::Cell;
+use super::scanned::{Cell, Task};
 use super::transpose::{Keyed, group_columns};
 use crate::math::sets::{Affine, Int, Var};
 use crate::model::region::{AccessId, Source, Type, ValueId};

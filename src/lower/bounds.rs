@@ -1,6 +1,6 @@
 //! Loop bounds, read off the projections of the statements' domains.
 
-use super::LowerError;
+use super::error::LowerError;
 use crate::math::budget::{Budget, Exhausted};
 use crate::math::sets::{Affine, Constraint, Extreme, Int, Set, Var};
 use crate::model::tree::Expr;
@@ -18,7 +18,7 @@ pub(super) struct Bound {
 }
 
 /// The range of a loop around some statements.
-pub(super) struct Range {
+pub(super) struct LoopBounds {
     pub lower: Bound,
     pub upper: Bound,
     /// What the outer loops must satisfy for any statement to run, beyond the range not being empty.
@@ -134,7 +134,7 @@ fn bounds_on(level: Var, shadow: &Set, context: &Set, budget: &Budget) -> Result
 }
 
 /// The range of the loop `level` that covers each of `shadows`, none of which is empty within `context`.
-pub(super) fn range(level: Var, shadows: &[&Set], context: &Set, budget: &Budget) -> Result<Range, LowerError> {
+pub(super) fn range(level: Var, shadows: &[&Set], context: &Set, budget: &Budget) -> Result<LoopBounds, LowerError> {
     let mut distinct: Vec<&Set> = Vec::new();
     shadows.iter().for_each(|shadow| {
         if !distinct.contains(shadow) {
@@ -177,5 +177,5 @@ pub(super) fn range(level: Var, shadows: &[&Set], context: &Set, budget: &Budget
             guards.push(guard.clone());
         }
     }
-    Ok(Range { lower, upper, guards, known })
+    Ok(LoopBounds { lower, upper, guards, known })
 }

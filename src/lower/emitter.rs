@@ -3,33 +3,16 @@
 use std::cell::Cell;
 use std::collections::BTreeMap;
 
-use super::LowerError;
 use super::bounds::{fits, fits_within};
 use super::cells::Key;
+use super::error::LowerError;
 use super::placement::Placement;
-use super::scan::Scan;
-use super::temporaries::Temporary;
+use super::scanned::Temporary;
 use crate::math::sets::{Affine, Constraint, Int, Var};
 use crate::model::kernel::Kernel;
 use crate::model::region::Type;
 use crate::model::target::Target;
 use crate::model::tree::{Expr, Program, Register, Scratch, Shape, Step, Test};
-
-/// The steps and tables of a program.
-pub(super) fn emit(kernel: &Kernel, target: &Target, scan: &Scan) -> Result<Program, LowerError> {
-    let mut emitter = Emitter {
-        kernel,
-        target,
-        program: Program::default(),
-        homes: BTreeMap::new(),
-        pinned: Vec::new(),
-        names: 0,
-        overflowed: Cell::new(false),
-    };
-    let mut body = Vec::new();
-    emitter.scan(scan, &Together::default(), &mut body);
-    if emitter.overflowed.get() { Err(LowerError::TooLarge) } else { Ok(Program { body, ..emitter.program }) }
-}
 
 pub(super) struct Emitter<'a> {
     pub kernel: &'a Kernel,
@@ -162,7 +145,32 @@ pub(crate) fn index_of(var: Var) -> u32 {
     }
 }
 
-impl Emitter<'_> {
+pub(super) fn constant(value: impl Into<Int>) -> Expr {
+    Expr::Constant(value.into())
+}
+
+/// Appends `then` under a test.
+pub(super) fn push_if(test: Test, then: Vec<Step>, otherwise: Vec<Step>, steps: &mut Vec<Step>) {
+    if test == Test::TRUE {
+        steps.extend(then);
+    } else if test == Test::FALSE {
+        steps.extend(otherwise);
+    } else {
+        steps.push(Step::If(test, then, otherwise));
+    }
+}
+
+impl<'a> Emitter<'a> {
+    pub fn new(kernel: &'a Kernel, target: &'a Target) -> Self {
+        let (program, homes, pinned) = (Program::default(), BTreeMap::new(), Vec::new());
+        Emitter { kernel, target, program, homes, pinned, names: 0, overflowed: Cell::new(false) }
+    }
+
+    /// The program with these steps.
+    pub fn finish(self, body: Vec<Step>) -> Result<Program, LowerError> {
+        if self.overflowed.get() { Err(LowerError::TooLarge) } else { Ok(Program { body, ..self.program }) }
+    }
+
     pub fn register(&mut self, ty: Type, lanes: u32) -> Register {
         self.program.registers.push(Shape { ty, lanes });
         Register(self.program.registers.len() as u32 - 1)

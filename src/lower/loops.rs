@@ -4,29 +4,24 @@
 //! the range that all of them have, and one by one before and after it. That is how triangular nests get register tiles.
 
 use super::block::Block;
-use super::emitter::{Emitter, Jam, Lanes, Offsets, Pinned, Together, index_of};
+use super::emitter::{Emitter, Jam, Lanes, Offsets, Pinned, Together, constant, index_of, push_if};
+use super::error::LowerError;
 use super::promote::box_below;
-use super::scan::{Scan, ScanLoop};
-use crate::math::sets::{Affine, Int};
+use super::scanned::{Scan, ScanLoop};
+use crate::math::sets::Affine;
+use crate::model::kernel::Kernel;
 use crate::model::schedule::{Mode, Parallelism};
-use crate::model::tree::{CarriedValue, Execution, Expr, For, Place, Step, Test};
+use crate::model::target::Target;
+use crate::model::tree::{CarriedValue, Execution, Expr, For, Place, Program, Step, Test};
 
 /// The values that a loop's index takes: from the first, by a step, up to the second.
 type Steps = (Expr, Expr, u32);
 
-pub(super) fn constant(value: impl Into<Int>) -> Expr {
-    Expr::Constant(value.into())
-}
-
-/// Appends `then` under a test.
-pub(super) fn push_if(test: Test, then: Vec<Step>, otherwise: Vec<Step>, steps: &mut Vec<Step>) {
-    if test == Test::TRUE {
-        steps.extend(then);
-    } else if test == Test::FALSE {
-        steps.extend(otherwise);
-    } else {
-        steps.push(Step::If(test, then, otherwise));
-    }
+/// The steps and tables of a program.
+pub(super) fn emit(kernel: &Kernel, target: &Target, scan: &Scan) -> Result<Program, LowerError> {
+    let (mut emitter, mut body) = (Emitter::new(kernel, target), Vec::new());
+    emitter.scan(scan, &Together::default(), &mut body);
+    emitter.finish(body)
 }
 
 impl Emitter<'_> {
@@ -117,14 +112,14 @@ impl Emitter<'_> {
     ) {
         // A loop is unrolled inside a vector loop only for the sake of whole vectors.
         let is_remainder = together.vector.as_ref().is_none_or(|vector| vector.active.is_some());
-        if inner.mode == Mode::Serial || (inner.in_vector_loop && is_remainder) {
+        if inner.header.mode == Mode::Serial || (inner.in_vector_loop && is_remainder) {
             return self.promoted_loop(inner, (lower, upper, 1), together, steps);
         }
         let [lower, upper] = [lower, upper].map(|end| self.name(end, steps));
-        let level = inner.level;
+        let level = inner.header.level;
         let mut whole = together.clone();
-        let mut width = inner.mode.width();
-        match inner.mode {
+        let mut width = inner.header.mode.width();
+        match inner.header.mode {
             Mode::Jam(copies) => whole.jam = Some(Jam { level, copies, rolled: false }),
             // Copies run one by one only along edges, which are not worth much code.
             Mode::Vector { lanes, .. } if together.jam.is_some_and(|jam| jam.rolled) => {
@@ -196,8 +191,8 @@ impl Emitter<'_> {
         together: &Together,
         steps: &mut Vec<Step>,
     ) {
-        let index = index_of(inner.level);
-        let is_shared = inner.parallelism == Parallelism::Shared && !inner.is_single();
+        let index = index_of(inner.header.level);
+        let is_shared = inner.header.parallelism == Parallelism::Shared && !inner.is_single();
         let initials: Vec<_> = self.pinned.iter_mut().flat_map(Pinned::state).map(|register| *register).collect();
         let mut carried = Vec::new();
         for initial in initials {
@@ -209,8 +204,8 @@ impl Emitter<'_> {
             *register = carried.current;
         }
         let mut body = Vec::new();
-        let walking = (!inner.mode.has_lanes() && box_below(inner).is_some_and(|(loops, _)| loops.len() == 1))
-            .then_some(inner.level);
+        let walking = (!inner.header.mode.has_lanes() && box_below(inner).is_some_and(|(loops, _)| loops.len() == 1))
+            .then_some(inner.header.level);
         self.scan(
             &inner.body,
             &Together { walking, in_thread: together.in_thread || is_shared, ..together.clone() },
@@ -219,8 +214,8 @@ impl Emitter<'_> {
         for (register, carried) in self.pinned.iter_mut().flat_map(Pinned::state).zip(&mut carried) {
             carried.next = std::mem::replace(register, carried.result);
         }
-        let execution = match inner.parallelism {
-            Parallelism::Shared if is_shared && inner.body.depends_on(inner.level) && !inner.is_front => {
+        let execution = match inner.header.parallelism {
+            Parallelism::Shared if is_shared && inner.body.depends_on(inner.header.level) && !inner.header.is_front => {
                 Execution::SharedCyclic
             }
             Parallelism::Shared if is_shared => Execution::SharedBlocks,
@@ -237,7 +232,7 @@ impl Emitter<'_> {
             step: step.into(),
             execution,
             carried,
-            line: inner.line,
+            line: inner.header.line,
             body,
         })));
     }

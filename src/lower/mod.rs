@@ -15,6 +15,7 @@ mod borders;
 mod bounds;
 mod cells;
 mod emitter;
+mod error;
 mod loops;
 mod outline;
 mod placement;
@@ -22,59 +23,29 @@ mod promote;
 mod remainders;
 mod repeat;
 mod scan;
+mod scanned;
+mod scanner;
 mod scratch_limit;
 mod shuffler;
 mod temporaries;
 mod transpose;
 
-use std::fmt;
-
 pub(crate) use bounds::extremes;
 pub(crate) use emitter::index_of;
+pub use error::LowerError;
+pub(crate) use error::Unmet;
 pub(crate) use outline::outline;
 pub(crate) use scratch_limit::tile_bytes;
 
 pub use crate::released::lower;
 
 use crate::check::Proved;
-use crate::math::budget::{Budget, Exhausted};
+use crate::math::budget::Budget;
 use crate::model::kernel::Borders;
-use crate::model::schedule::{Loop, Mode, Pack, Parallelism, Schedule};
+use crate::model::schedule::{Loop, Mode, Parallelism, Schedule};
 use crate::model::target::Target;
 use crate::model::tree::{Expr, Program, Test};
 use emitter::Emitter;
-
-/// Why there is no code for a schedule.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum LowerError {
-    /// The loops around a statement do not tell its instances apart.
-    Singular,
-    /// Index arithmetic might not fit in 64 bits.
-    TooLarge,
-    /// The vectors that the schedule was chosen for cannot be made.
-    Ragged,
-    /// Elimination ran out of budget.
-    Exhausted,
-}
-
-impl From<Exhausted> for LowerError {
-    fn from(_: Exhausted) -> Self {
-        LowerError::Exhausted
-    }
-}
-
-impl fmt::Display for LowerError {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match self {
-            LowerError::Singular => f.write_str("the new loops do not determine the old indices"),
-            LowerError::TooLarge => f.write_str("its index arithmetic might not fit in 64 bits"),
-            LowerError::Ragged => f.write_str("its best order needs vectors whose lanes would not run in step"),
-            LowerError::Exhausted => Exhausted.fmt(f),
-        }
-    }
-}
-
-impl std::error::Error for LowerError {}
 
 /// What lowering makes of a schedule.
 pub(crate) enum Lowered {
@@ -82,15 +53,6 @@ pub(crate) enum Lowered {
     Program(Box<Program>),
     /// Some of its vector loops or packs cannot be made. This is the schedule without them.
     Unmet(Schedule, Unmet),
-}
-
-/// Something that a loop asks for and cannot have.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Unmet {
-    /// Its lanes would run different statements, or inner loops of different lengths.
-    Lanes,
-    /// The value's buffer would have no constant size, or its cells no exact bounds.
-    Pack(Pack),
 }
 
 /// The code for a schedule.
@@ -105,7 +67,7 @@ pub(crate) fn generate(
     if let Some(&(_, first)) = unmet.first() {
         return Ok(Lowered::Unmet(without(schedule, &unmet), first));
     }
-    let mut program = emitter::emit(kernel, target, &scan)?;
+    let mut program = loops::emit(kernel, target, &scan)?;
     program.valid = Emitter::test(&kernel.assumed, |form| {
         Expr::from_affine(form, |_| unreachable!("only parameters are assumed of"))
     });

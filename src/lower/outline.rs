@@ -2,9 +2,10 @@
 
 use std::cell::RefCell;
 
-use super::LowerError;
 use super::bounds::Bound;
-use super::scan::{self, Scan, ScanLoop, Task};
+use super::error::LowerError;
+use super::scan;
+use super::scanned::{Scan, ScanLoop, Task};
 use crate::explain::names::{Names, spell};
 use crate::math::budget::Budget;
 use crate::math::sets::{Affine, Constraint, Var};
@@ -54,7 +55,7 @@ impl Writer<'_> {
                 let (name, notes) = self.introduce(inner);
                 let (lower, upper) = (self.bound(&inner.lower), self.bound(&inner.upper));
                 let mut header = format!("for ({name} = {lower}; {name} <= {upper}; {name}++)");
-                self.levels.push((inner.level, name));
+                self.levels.push((inner.header.level, name));
                 if let Some((clamps, _)) = &inner.clamps {
                     header += &format!(" if ({})", self.tests(clamps, tasks(&inner.body).first().copied()));
                 }
@@ -78,7 +79,7 @@ impl Writer<'_> {
         let statements = tasks(&inner.body).into_iter().map(|task| task.placement.statement);
         let rows = statements.filter_map(|statement| {
             let own = self.paths.iter().filter(|path| path.leaf.statement == statement);
-            let found = own.flat_map(|path| &path.loops).find(|found| found.level == inner.level)?;
+            let found = own.flat_map(|path| &path.loops).find(|found| found.level == inner.header.level)?;
             let row = found.row(statement);
             let counter = self.names.counter(self.names.kernel.statements[statement].site.loops[row.along?]);
             Some((counter, found.tile, self.names.in_counters(statement, &row.form)))
@@ -97,13 +98,13 @@ impl Writer<'_> {
         };
         let is_free = |name: &String| self.levels.iter().all(|level| level.1 != *name);
         let name = std::iter::once(stem.clone()).chain((2..).map(|number| format!("{stem}{number}"))).find(is_free);
-        let parallelism = match inner.parallelism {
+        let parallelism = match inner.header.parallelism {
             Parallelism::Shared => Some("shared among threads".to_owned()),
             Parallelism::Parallel => Some("parallel".to_owned()),
             Parallelism::Grid => Some("mapped to a grid of threads".to_owned()),
             Parallelism::Ordered | Parallelism::Reduction => None,
         };
-        let mode = match inner.mode {
+        let mode = match inner.header.mode {
             Mode::Serial => None,
             Mode::Jam(copies) => Some(format!("unrolled and jammed by {copies}")),
             Mode::Vector { lanes, copies } => Some(format!("{copies} x {lanes} vector lanes")),

@@ -1,6 +1,6 @@
 //! Writes the instances of a leaf in terms of the loops above it.
 
-use super::LowerError;
+use super::error::LowerError;
 use crate::math::budget::{Budget, Exhausted};
 use crate::math::sets::{Affine, Constraint, Set, Var};
 use crate::model::kernel::Kernel;

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeSet;
 
-use super::scan::{Scan, ScanLoop, Task};
+use super::scanned::{Scan, ScanLoop, Task};
 use crate::math::budget::{Budget, Exhausted};
 use crate::math::sets::{Affine, Constraint, Int, Set, Var};
 use crate::model::kernel::Kernel;
@@ -23,10 +23,12 @@ pub(super) fn box_below(outer: &ScanLoop) -> Option<(Vec<&ScanLoop>, &[Task])> {
             Scan::Loop(inner)
                 if [outer, inner]
                     .iter()
-                    .all(|each| each.mode == Mode::Serial && each.parallelism < Parallelism::Grid)
+                    .all(|each| each.header.mode == Mode::Serial && each.header.parallelism < Parallelism::Grid)
                     && inner.clamps.is_none()
                     && inner.border.is_none()
-                    && !loops.iter().any(|above| inner.lower.uses(above.level) || inner.upper.uses(above.level)) =>
+                    && !loops
+                        .iter()
+                        .any(|above| inner.lower.uses(above.header.level) || inner.upper.uses(above.header.level)) =>
             {
                 loops.push(inner);
             }
@@ -47,10 +49,10 @@ pub(super) fn promotable(
     let mut promoted = Vec::new();
     let Some((loops, tasks)) = box_below(outer) else { return Ok(promoted) };
     let jam_level = jam.map(|jam| jam.0);
-    if outer.parallelism >= Parallelism::Grid || jam_level.is_some_and(|jam| outer.body.depends_on(jam)) {
+    if outer.header.parallelism >= Parallelism::Grid || jam_level.is_some_and(|jam| outer.body.depends_on(jam)) {
         return Ok(promoted);
     }
-    let levels: Vec<Var> = loops.iter().map(|inner| inner.level).collect();
+    let levels: Vec<Var> = loops.iter().map(|inner| inner.header.level).collect();
     let mut uses = Vec::new();
     for (position, task) in tasks.iter().enumerate() {
         let in_levels = |access| (position, access, task.placement.subscripts(kernel, access));
@@ -100,7 +102,9 @@ pub(super) fn promotable(
                 pairs.extend([Constraint::at_most(&apart, reach), Constraint::at_least(&apart, -reach)]);
                 // Copies run together only where the loop's bounds hold for all of them.
                 pairs.extend(
-                    known.map(|form| form.rename(|var| if var == outer.level { var.sink() } else { var })).constraints,
+                    known
+                        .map(|form| form.rename(|var| if var == outer.header.level { var.sink() } else { var }))
+                        .constraints,
                 );
             }
             if kernel.region[*other].displacement.is_none() {

@@ -1,11 +1,10 @@
 //! Emits the iterations that a vector loop's whole steps leave: in fewer vectors, then overlapped, masked or one by one.
 
 use super::cells::is_strided;
-use super::emitter::{Emitter, Lanes, Together, index_of};
-use super::loops::{constant, push_if};
+use super::emitter::{Emitter, Lanes, Together, constant, index_of, push_if};
 use super::promote::accesses;
 use super::repeat::is_repeatable;
-use super::scan::{ScanLoop, Task};
+use super::scanned::{ScanLoop, Task};
 use crate::model::region::{Cost, Source, ValueId};
 use crate::model::schedule::{Mode, Parallelism};
 use crate::model::tree::{Execution, Expr, For, Step, Test};
@@ -21,7 +20,7 @@ impl Emitter<'_> {
         steps: &mut Vec<Step>,
     ) {
         let (level, is_masked, is_edge) =
-            (inner.level, self.can_mask(inner), together.jam.is_some_and(|jam| jam.rolled));
+            (inner.header.level, self.can_mask(inner), together.jam.is_some_and(|jam| jam.rolled));
         let lanes = vector.lanes;
         let vectors =
             |copies, active| Together { vector: Some(Lanes { level, lanes, copies, active }), ..together.clone() };
@@ -48,14 +47,14 @@ impl Emitter<'_> {
         let mut body = vec![Step::Let(index_of(level), Expr::Index(index).min(start.clone()))];
         self.scan(&inner.body, &Together { walking: None, ..vectors(1, None) }, &mut body);
         let (step, execution, carried) = (lanes.into(), Execution::Serial, Vec::new());
-        let overlapping = For { index, lower: rest, upper, step, execution, carried, line: inner.line, body };
+        let overlapping = For { index, lower: rest, upper, step, execution, carried, line: inner.header.line, body };
         push_if(Test::at_most(lower, start), vec![Step::For(Box::new(overlapping))], last, steps);
     }
 
     /// Whether a vector loop should end with a vector that repeats some iterations.
     fn may_overlap(&self, inner: &ScanLoop) -> bool {
-        matches!(inner.mode, Mode::Vector { .. })
-            && inner.parallelism == Parallelism::Parallel
+        matches!(inner.header.mode, Mode::Vector { .. })
+            && inner.header.parallelism == Parallelism::Parallel
             && !(self.target.has_mask_registers() && self.can_mask(inner))
             && is_repeatable(self.kernel, &inner.body)
     }
@@ -69,11 +68,13 @@ impl Emitter<'_> {
             !self.kernel.statements[task.placement.statement].values.iter().any(divides)
                 && accesses(self.kernel, task).into_iter().all(|id| {
                     let access = &self.kernel.region[id];
-                    let steps =
-                        access.subscripts.iter().map(|form| task.placement.in_levels(form).coefficient(inner.level));
+                    let steps = access
+                        .subscripts
+                        .iter()
+                        .map(|form| task.placement.in_levels(form).coefficient(inner.header.level));
                     self.target.masks(access.ty.bytes) && (self.kernel.is_local(access.array) || !is_strided(steps))
                 })
         };
-        matches!(inner.mode, Mode::Vector { .. }) && self.target.masked_access && inner.body.all_tasks(&suits)
+        matches!(inner.header.mode, Mode::Vector { .. }) && self.target.masked_access && inner.body.all_tasks(&suits)
     }
 }

@@ -4,7 +4,7 @@
 //! scalar code.
 
 use super::promote::accesses;
-use super::scan::{Scan, Task};
+use super::scanned::{Scan, Task};
 use crate::model::kernel::Kernel;
 use crate::model::region::AccessId;
 

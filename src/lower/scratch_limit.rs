@@ -8,8 +8,8 @@
 use std::collections::BTreeMap;
 use std::ops::Add;
 
-use super::LowerError;
 use super::bounds::extremes;
+use super::error::LowerError;
 use crate::math::budget::Budget;
 use crate::math::sets::{Affine, Int, Var};
 use crate::model::kernel::{Kernel, Statement};

@@ -1,30 +1,13 @@
 //! Storage for scalars and packed values: as little as their lives in the schedule need.
 
 use super::bounds::extremes;
-use super::scan::{Header, Scan, Scanner, Task};
-use super::{LowerError, Unmet};
+use super::error::{LowerError, Unmet};
+use super::scanned::{Cell, Header, Scan, Task, Temporary};
+use super::scanner::Scanner;
 use crate::math::sets::{Affine, Set, Var};
 use crate::model::region::{AccessId, ArrayId, Source, Storage, Type, ValueId};
 use crate::model::schedule::{Loop, Mode, Parallelism, Path, Schedule};
 use crate::model::tree::Expr;
-
-/// An array that lives for one run of some code.
-#[derive(Clone, Debug)]
-pub(super) struct Temporary {
-    pub id: usize,
-    pub ty: Type,
-    /// The least subscript and the extent of each dimension, in terms of parameters.
-    pub dimensions: Vec<(Expr, Expr)>,
-    /// The outer levels that its contents belong to. Iterations of these that run together need a cell each.
-    pub owners: Vec<Var>,
-}
-
-/// A cell of a temporary array, with its subscripts in terms of levels.
-#[derive(Clone, Debug)]
-pub(super) struct Cell {
-    pub temporary: usize,
-    pub subscripts: Vec<Affine>,
-}
 
 fn new_temporary(scanner: &mut Scanner, ty: Type) -> Temporary {
     scanner.temporaries += 1;

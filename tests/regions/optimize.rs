@@ -20,7 +20,7 @@ const CALLS: usize = 4;
 /// One seed in this many also runs at the sizes that `verify` picks, which are larger.
 const VERIFIED_SEEDS: u64 = 8;
 
-fn random_target(rng: &mut Rng) -> Target {
+pub fn random_target(rng: &mut Rng) -> Target {
     let (vector_bytes, vector_registers, masked_access) =
         [(0, 0, false), (16, 16, false), (16, 32, false), (32, 16, true), (32, 16, true), (64, 32, true)]
             [rng.usize(..6)];

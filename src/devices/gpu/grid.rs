@@ -5,7 +5,7 @@
 use std::collections::BTreeMap;
 use std::mem;
 
-use super::hull::{Ranges, hull};
+use super::hull::{IndexHulls, hull};
 use super::processor::{GRID_DIMENSIONS, Level, Processor};
 use crate::math::sets::Int;
 use crate::model::tree::{Execution, Expr, For, Step, Test};
@@ -62,7 +62,7 @@ impl Launcher {
         for mut step in mem::take(steps) {
             if is_parallel(&step) {
                 let (mut body, mut axes) = (vec![step], Vec::new());
-                self.flatten(&mut body, &mut Ranges::new(), &mut axes);
+                self.flatten(&mut body, &mut IndexHulls::new(), &mut axes);
                 steps.extend(self.grid(axes, body));
                 continue;
             }
@@ -77,7 +77,7 @@ impl Launcher {
 
     /// Replaces the parallel loop that ends `steps` by one thread's iteration of it, and so on inwards. What comes
     /// before that loop is then repeated by every thread, so it may only name indices.
-    fn flatten(&mut self, steps: &mut Vec<Step>, ranges: &mut Ranges, axes: &mut Vec<Axis>) {
+    fn flatten(&mut self, steps: &mut Vec<Step>, ranges: &mut IndexHulls, axes: &mut Vec<Axis>) {
         let Some((last, before)) = steps.split_last_mut() else { return };
         for step in before {
             let Step::Let(number, value) = step else { return };

@@ -5,10 +5,10 @@ use std::collections::BTreeMap;
 use crate::model::tree::Expr;
 
 /// The least and the greatest value of each index that is to be eliminated.
-pub(super) type Ranges = BTreeMap<u32, [Expr; 2]>;
+pub(super) type IndexHulls = BTreeMap<u32, [Expr; 2]>;
 
 /// A lower and an upper bound that use none of the indices of `ranges`.
-pub(super) fn hull(expr: &Expr, ranges: &Ranges) -> [Expr; 2] {
+pub(super) fn hull(expr: &Expr, ranges: &IndexHulls) -> [Expr; 2] {
     let both = |operands: &[Expr; 2], join: fn(Expr, Expr) -> Expr| {
         let [[a, b], [c, d]] = [0, 1].map(|at| hull(&operands[at], ranges));
         [join(a, c), join(b, d)]

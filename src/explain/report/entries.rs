@@ -8,7 +8,7 @@ use super::Origin;
 use crate::math::budget::Budget;
 use crate::math::sets::Int;
 use crate::model::dependence::{
-    Dependence, Direction, Independence, Interval, Kind, Obstacle, Test, Witness, param_name,
+    Dependence, DependenceTest, Direction, Independence, Interval, Kind, Obstacle, Witness, param_name,
 };
 use crate::model::region::{AccessId, Region, Site};
 
@@ -98,7 +98,7 @@ pub struct DependenceReport {
     /// The name of the array, if known.
     pub array: String,
     /// The test that decided the pair, or `None` if the budget ran out first.
-    pub test: Option<Test>,
+    pub test: Option<DependenceTest>,
     /// One pair of instances.
     pub witness: Option<WitnessReport>,
 }
@@ -113,7 +113,7 @@ pub struct IndependenceReport {
     /// The name of the array, if known.
     pub array: String,
     /// The test that decided the pair.
-    pub test: Test,
+    pub test: DependenceTest,
 }
 
 impl LoopReport {

@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 
 use super::describe::{self, Dependence, Interval, Kind, Witness};
-use super::{Carried, Direction, Reference, Test, decide};
+use super::{Carried, DependenceTest, Direction, Reference, decide};
 use crate::math::budget::{Budget, Exhausted};
 use crate::math::sets::{Affine, Constraint, Set, Var};
 use crate::model::region::{AccessId, ArrayId, LoopId, Region, Site, Storage};
@@ -30,7 +30,7 @@ pub struct Independence {
     /// The other.
     pub sink: AccessId,
     /// The dearest test that the proof needed.
-    pub test: Test,
+    pub test: DependenceTest,
 }
 
 /// A dependence that keeps a loop from being parallel.
@@ -154,7 +154,7 @@ pub fn param_name(region: &Region, number: u32) -> String {
 
 enum Verdict {
     Dependent(Box<Dependence>),
-    Independent(Test),
+    Independent(DependenceTest),
     /// No instance of the source runs before one of the sink.
     OutOfOrder,
 }
@@ -207,7 +207,7 @@ impl Pair<'_> {
     }
 
     /// The levels that have pairs for some values that the parameters can take, and the dearest test needed.
-    fn carried(&self, budget: &Budget) -> Result<(Vec<Carried>, Test), Exhausted> {
+    fn carried(&self, budget: &Budget) -> Result<(Vec<Carried>, DependenceTest), Exhausted> {
         let outcome = decide(self.reference(self.source), self.reference(self.sink), budget)?;
         let mut carried = Vec::new();
         for level in outcome.carried.into_iter().filter(|carried| carried.level > self.private) {
@@ -215,7 +215,7 @@ impl Pair<'_> {
                 carried.push(level);
             }
         }
-        Ok((carried, outcome.tests.into_iter().max().unwrap_or(Test::Elimination)))
+        Ok((carried, outcome.tests.into_iter().max().unwrap_or(DependenceTest::Elimination)))
     }
 
     /// The limits on the parameters of `pairs` that are less than `size` from zero.

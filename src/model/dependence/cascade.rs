@@ -12,7 +12,7 @@ use crate::model::region::{LoopId, Site};
 /// A test of the cascade. The first three can only rule a dependence out.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
-pub enum Test {
+pub enum DependenceTest {
     /// The gcd of one subscript's coefficients does not divide its constant.
     Gcd,
     /// The two sides of one subscript cannot meet within the loops' bounds.
@@ -29,7 +29,7 @@ pub struct Outcome {
     /// The levels that have pairs of instances, outermost first.
     pub carried: Vec<Carried>,
     /// The test that decided each level that was possible, outermost first.
-    pub tests: SmallVec<[Test; 8]>,
+    pub tests: SmallVec<[DependenceTest; 8]>,
 }
 
 /// The pairs of instances in which `source` touches a cell of an array before `sink` touches the same cell, by level.
@@ -51,7 +51,7 @@ pub fn decide(source: Reference, sink: Reference, budget: &Budget) -> Result<Out
     let subscripts = equations.len();
     budget.spend(1 + (levels * (subscripts + 1)) as u64)?;
     if equations.iter().any(|equation| fails_gcd(&equation.form)) {
-        return Ok(Outcome { carried: Vec::new(), tests: smallvec::smallvec![Test::Gcd; levels] });
+        return Ok(Outcome { carried: Vec::new(), tests: smallvec::smallvec![DependenceTest::Gcd; levels] });
     }
 
     let mut outcome = Outcome { carried: Vec::new(), tests: SmallVec::new() };
@@ -60,19 +60,19 @@ pub fn decide(source: Reference, sink: Reference, budget: &Budget) -> Result<Out
         let order = Order { source: source.site, sink: sink.site, same: &common[..depth], carrier: common.get(depth) };
         let later = order.carrier.map(|id| Constraint::less(id.var(), id.var().sink()));
         let test = if equations[..subscripts].iter().any(|equation| order.fails_banerjee(&equation.form)) {
-            Test::Banerjee
+            DependenceTest::Banerjee
         } else if needs_reduction(&equations[..subscripts])
             && !sets::is_feasible(&[&equations, later.as_slice()], budget)?
         {
             // With one inequality there is nothing to eliminate: this is the unimodular reduction of the equations.
-            Test::GeneralizedGcd
+            DependenceTest::GeneralizedGcd
         } else {
             let sink_domain: &Set = sink_domain.get_or_insert_with(|| sink.site.domain.map(Affine::sink));
             let parts = [&source.site.domain.constraints[..], &sink_domain.constraints, &equations, later.as_slice()];
             if sets::is_feasible(&parts, budget)? {
                 outcome.carried.push(Carried { level: depth + 1, pairs: Set { constraints: parts.concat() } });
             }
-            Test::Elimination
+            DependenceTest::Elimination
         };
         outcome.tests.push(test);
         equations.extend(order.carrier.map(|id| Constraint::equal(id.var(), id.var().sink())));

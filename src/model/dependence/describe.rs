@@ -6,7 +6,7 @@ use std::fmt;
 use num_bigint::BigInt;
 use serde::{Deserialize, Serialize};
 
-use super::{Carried, Direction, Test, param_name};
+use super::{Carried, DependenceTest, Direction, param_name};
 use crate::math::budget::{Budget, Exhausted};
 use crate::math::sets::{Affine, Constraint, Extreme, Int, Set, Var};
 use crate::model::region::{AccessId, LoopId, Region, Site};
@@ -87,7 +87,7 @@ pub struct Dependence {
     /// One of the pairs, from the outermost level. There is none where the budget ran out.
     pub witness: Option<Witness>,
     /// The test that established the dependence, or `None` if the budget ran out and it is taken for granted.
-    pub test: Option<Test>,
+    pub test: Option<DependenceTest>,
     /// Whether all this is so, rather than possible. It is not where an access is predicated or displaced.
     pub exact: bool,
 }

@@ -11,7 +11,8 @@ mod graphs;
 mod vector;
 
 pub use analysis::{Analysis, Independence, Obstacle, Request, array_name, param_name};
-pub use cascade::{Outcome, Test, conflicts, decide};
+pub(crate) use cascade::DependenceTest;
+pub use cascade::{DependenceTest as Test, Outcome, conflicts, decide};
 pub use describe::{Dependence, Interval, Kind, Witness};
 pub use graphs::{Edge, IterationGraph, StatementGraph};
 pub use vector::{Direction, level, lexicographic_sign};

@@ -2,7 +2,7 @@
 //!
 //! Nothing here has to be right: a wrong guess only makes the run-time test fail.
 
-use super::range::{Range, Ranges};
+use super::range::{Ranges, ValueRange};
 use crate::math::budget::Exhausted;
 use crate::math::sets::{Affine, Int, Var};
 use crate::model::region::AccessId;
@@ -37,7 +37,7 @@ pub(super) fn samples(
     columns: &[Affine],
     row: &Affine,
 ) -> Result<Vec<Sample>, Exhausted> {
-    let mut found: Vec<Range> = Vec::new();
+    let mut found: Vec<ValueRange> = Vec::new();
     for (&access, column) in accesses.iter().zip(columns) {
         found.extend(ranges.of(access, column)?);
     }

@@ -10,7 +10,7 @@ use crate::model::region::{AccessId, Quotient, Region};
 
 /// Bounds that hold wherever an access runs. They use fixed variables only: parameters and quotients of them.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub(crate) struct Range {
+pub(crate) struct ValueRange {
     /// The form is at least each of these. There is at least one.
     pub lower: Vec<Affine>,
     /// The form is at most each of these. There is at least one.
@@ -32,7 +32,7 @@ pub(crate) struct Ranges<'a> {
     domains: Vec<Set>,
     /// For each access, its place in `domains`.
     domain_of: Vec<usize>,
-    found: HashMap<(usize, Affine), Option<Range>>,
+    found: HashMap<(usize, Affine), Option<ValueRange>>,
 }
 
 /// The greatest common divisor of a form's coefficients, without its constant.
@@ -135,7 +135,7 @@ impl<'a> Ranges<'a> {
     }
 
     /// The range of `form` over the instances of `access`, or `None` if it is known to have none.
-    pub fn of(&mut self, access: AccessId, form: &Affine) -> Result<Option<Range>, Exhausted> {
+    pub fn of(&mut self, access: AccessId, form: &Affine) -> Result<Option<ValueRange>, Exhausted> {
         let varying = form.part(|var| !self.is_fixed(var));
         let (scale, rest) = (content(&varying).max(1), form.clone() - &varying);
         let key = (self.domain_of[access.0 as usize], exact_quotient(&varying, scale));
@@ -144,14 +144,14 @@ impl<'a> Ranges<'a> {
             self.found.insert(key.clone(), range);
         }
         let restore = |bounds: &[Affine]| bounds.iter().map(|bound| rest.clone().plus_multiple(bound, scale)).collect();
-        Ok(self.found[&key].as_ref().map(|range| Range {
+        Ok(self.found[&key].as_ref().map(|range| ValueRange {
             lower: restore(&range.lower),
             upper: restore(&range.upper),
             reached: range.reached.clone(),
         }))
     }
 
-    fn project(&mut self, domain: usize, form: &Affine) -> Result<Option<Range>, Exhausted> {
+    fn project(&mut self, domain: usize, form: &Affine) -> Result<Option<ValueRange>, Exhausted> {
         const VALUE: Var = Var::Level(0);
         let mut graph = self.domains[domain].with(Constraint::equal(VALUE, form));
         self.region.define(form, &mut graph);
@@ -161,7 +161,7 @@ impl<'a> Ranges<'a> {
         }
         let reached = image.project(|var| var != VALUE, self.budget)?.set;
         let context = reached.intersect(&self.facts(&image));
-        let mut range = Range { lower: Vec::new(), upper: Vec::new(), reached: reached.constraints };
+        let mut range = ValueRange { lower: Vec::new(), upper: Vec::new(), reached: reached.constraints };
         for sign in [1, -1] {
             let sides = image.constraints.iter().flat_map(Constraint::inequalities);
             let mut side: Set = sides.filter(|side| side.form.coefficient(VALUE).signum() == sign).collect();

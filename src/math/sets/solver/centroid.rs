@@ -7,7 +7,7 @@
 use super::number::{Number, Stop};
 use super::search::{Method, Point};
 use super::simplex::Tableau;
-use super::system::{Column, Range, System};
+use super::system::{Column, Limits, System};
 
 /// The most dimensions in which both integers next to the centroid are tried.
 const CORNER_DIMENSIONS: usize = 5;
@@ -20,7 +20,7 @@ impl<N: Number> System<'_, N> {
             return Ok(None);
         }
         let mut ranges = (0..unknowns.len()).map(|var| tableau.integer_range(var)).collect::<Result<Vec<_>, _>>()?;
-        if ranges.iter().any(Range::is_empty) {
+        if ranges.iter().any(Limits::is_empty) {
             return Ok(None);
         }
         if let Some(point) = self.near_centroid(&unknowns, &ranges)? {
@@ -33,14 +33,14 @@ impl<N: Number> System<'_, N> {
         for row in 0..self.rows.len() {
             ranges.push(tableau.integer_range(unknowns.len() + row)?);
         }
-        let widths = ranges.iter().map(Range::width).collect::<Result<Vec<_>, _>>()?;
+        let widths = ranges.iter().map(Limits::width).collect::<Result<Vec<_>, _>>()?;
         let bounded = widths.into_iter().enumerate().filter_map(|(var, width)| Some((width?, var)));
         let (width, narrowest) = bounded.min().expect("a region with no unit cube is bounded along some row");
         let low = ranges[narrowest].low.clone().unwrap_or_else(N::zero);
         let middle = low.plus(&width.div_floor(&N::from_int(2)?))?;
         let (mut offset, mut tried) = (N::zero(), N::zero());
         while tried <= width {
-            let value = Range::point(middle.plus(&offset)?);
+            let value = Limits::point(middle.plus(&offset)?);
             let mut slice = self.fork()?;
             match unknowns.get(narrowest) {
                 Some(&column) => slice.add([(column, N::one())], value)?,
@@ -56,7 +56,7 @@ impl<N: Number> System<'_, N> {
     }
 
     /// An integer neighbour of the centroid of the box `ranges` that satisfies all rows.
-    fn near_centroid(&self, unknowns: &[Column], ranges: &[Range<N>]) -> Result<Option<Point<N>>, Stop> {
+    fn near_centroid(&self, unknowns: &[Column], ranges: &[Limits<N>]) -> Result<Option<Point<N>>, Stop> {
         let mut centre = vec![N::zero(); self.columns as usize];
         let mut between = Vec::new();
         for (&column, range) in unknowns.iter().zip(ranges) {

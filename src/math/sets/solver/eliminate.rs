@@ -7,7 +7,7 @@
 use smallvec::{SmallVec, smallvec};
 
 use super::number::{Number, Stop};
-use super::system::{Column, Range, Row, System};
+use super::system::{Column, Limits, Row, System};
 
 /// The most inequalities that an elimination may add before it is worth looking for another way.
 const MODEST_GROWTH: i64 = 24;
@@ -20,7 +20,7 @@ pub enum Shadow {
 
 /// What stands in the way of further exact elimination.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Obstacle {
+pub enum Impasse {
     /// Nothing: the variables are gone, or the system is contradictory.
     None,
     /// The equation at this index makes a multiple of the variable equal to a form in kept variables.
@@ -58,13 +58,13 @@ impl Usage {
 
 impl<N: Number> System<'_, N> {
     /// Eliminates variables from column `kept` on for as long as that keeps the integer points' image exactly.
-    pub fn eliminate_exactly(&mut self, kept: Column) -> Result<Obstacle, Stop> {
+    pub fn eliminate_exactly(&mut self, kept: Column) -> Result<Impasse, Stop> {
         while !self.contradictory {
             if let Some((index, column, alone)) = self.best_pivot(kept) {
                 if self.coefficient(&self.rows[index], column).is_some_and(N::is_unit) {
                     self.substitute(index, column)?;
                 } else if alone {
-                    return Ok(Obstacle::Stride(index, column));
+                    return Ok(Impasse::Stride(index, column));
                 } else {
                     self.reduce_equation(index, column, kept)?;
                 }
@@ -82,12 +82,12 @@ impl<N: Number> System<'_, N> {
             }
             match used().min_by_key(|(_, usage)| (!usage.is_exact(), usage.growth())) {
                 None => break,
-                Some((column, usage)) if !usage.is_exact() => return Ok(Obstacle::Shadows(column)),
-                Some((column, usage)) if usage.growth() > MODEST_GROWTH => return Ok(Obstacle::Growth(column)),
+                Some((column, usage)) if !usage.is_exact() => return Ok(Impasse::Shadows(column)),
+                Some((column, usage)) if usage.growth() > MODEST_GROWTH => return Ok(Impasse::Growth(column)),
                 Some((column, _)) => self.cast_shadow(column, Shadow::Real)?,
             }
         }
-        Ok(Obstacle::None)
+        Ok(Impasse::None)
     }
 
     /// An equation, its variable with the least coefficient, and whether that is its only one to eliminate.
@@ -159,7 +159,7 @@ impl<N: Number> System<'_, N> {
                 change.push((*other, nearest));
             }
         }
-        let definition = self.store(change, Range::point(N::zero()));
+        let definition = self.store(change, Limits::point(N::zero()));
         self.substitute_row(definition, column)
     }
 
@@ -196,7 +196,7 @@ impl<N: Number> System<'_, N> {
 }
 
 /// Whether `range` has two bounds and holds at least `|step|` integers.
-fn spans<N: Number>(range: &Range<N>, step: &N) -> Result<bool, Stop> {
+fn spans<N: Number>(range: &Limits<N>, step: &N) -> Result<bool, Stop> {
     let least = step.abs().minus(&N::one())?;
     Ok(range.width()?.is_some_and(|width| width >= least))
 }

@@ -20,7 +20,7 @@ use smallvec::SmallVec;
 use self::number::{Number, Stop};
 use self::search::Method;
 use self::simplex::Tableau;
-use self::system::{Column, Range, System};
+use self::system::{Column, Limits, System};
 use super::{Affine, Constraint, Extreme, Int, Projection, RationalRange, Set, Var};
 use crate::math::budget::{Budget, Exhausted};
 use crate::textbook::matrix::{Matrix, Vector};
@@ -100,13 +100,13 @@ impl Columns {
         if let Some(form) = objective {
             terms.push((0, N::one().negated()));
             let value = self.convert(form, &mut terms)?;
-            system.add(terms.drain(..), Range::point(value))?;
+            system.add(terms.drain(..), Limits::point(value))?;
         }
         // The last constraints are the likeliest to contradict each other.
         for constraint in parts.iter().copied().flatten().rev() {
             let low = self.convert(&constraint.form, &mut terms)?;
             let high = constraint.equality.then(|| low.clone());
-            system.add(terms.drain(..), Range { low: Some(low), high })?;
+            system.add(terms.drain(..), Limits { low: Some(low), high })?;
             if system.contradictory {
                 break;
             }
@@ -198,7 +198,7 @@ pub fn rational_extremes(set: &Set, form: &Affine, budget: &Budget) -> Result<Op
         }
         let mut tableau = Tableau::new(columns.vars.len(), budget);
         for (index, (low, terms)) in rows.into_iter().enumerate() {
-            let range = set.constraints.get(index).map_or(Range::ALL, |constraint| Range {
+            let range = set.constraints.get(index).map_or(Limits::ALL, |constraint| Limits {
                 high: constraint.equality.then(|| low.clone()),
                 low: Some(low),
             });
@@ -223,7 +223,7 @@ pub fn search_from_centroid(steps: &Matrix, offsets: &[BigInt], budget: &Budget)
         system.columns = steps.width().max(1) as Column;
         for (row, offset) in steps.rows().iter().zip(offsets) {
             let row = row.iter().map(N::from_big).collect::<Result<Vec<_>, _>>()?;
-            let range = Range { low: Some(N::from_big(offset)?.negated()), high: None };
+            let range = Limits { low: Some(N::from_big(offset)?.negated()), high: None };
             system.add((0..).zip(row).filter(|term| !term.1.is_zero()), range)?;
         }
         let point = if system.contradictory { None } else { system.search_from_centroid()? };

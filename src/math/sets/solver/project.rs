@@ -1,9 +1,9 @@
 //! Projection, and the extreme values that follow from it.
 
-use super::eliminate::{Obstacle, Shadow};
+use super::eliminate::{Impasse, Shadow};
 use super::number::{Number, Stop};
 use super::search::Method;
-use super::system::{Column, Range, System};
+use super::system::{Column, Limits, System};
 use crate::math::sets::Extreme;
 
 /// What a projection may spend on proving one elimination exact.
@@ -19,16 +19,16 @@ impl<N: Number> System<'_, N> {
         let mut exact = true;
         loop {
             match self.eliminate_exactly(kept)? {
-                Obstacle::None => return Ok(exact || self.contradictory),
-                Obstacle::Stride(index, column) => {
+                Impasse::None => return Ok(exact || self.contradictory),
+                Impasse::Stride(index, column) => {
                     self.substitute(index, column)?;
                     exact = false;
                 }
-                obstacle @ (Obstacle::Shadows(column) | Obstacle::Growth(column)) => {
+                impasse @ (Impasse::Shadows(column) | Impasse::Growth(column)) => {
                     if self.rows.iter().filter(|row| self.coefficient(row, column).is_some()).count() > FEW_ROWS {
                         self.prune()?;
                     }
-                    exact = exact && (obstacle == Obstacle::Growth(column) || self.shadows_agree(column)?);
+                    exact = exact && (impasse == Impasse::Growth(column) || self.shadows_agree(column)?);
                     self.cast_shadow(column, Shadow::Real)?;
                 }
             }
@@ -57,7 +57,7 @@ impl<N: Number> System<'_, N> {
                 continue;
             }
             let outer = row.range.moved(&N::one().negated(), &N::one())?;
-            for outside in [Range { low: None, high: outer.low }, Range { low: outer.high, high: None }] {
+            for outside in [Limits { low: None, high: outer.low }, Limits { low: outer.high, high: None }] {
                 if !outside.is_all() {
                     let mut violation = self.fork()?;
                     violation.add(form.iter().cloned(), outside)?;
@@ -72,13 +72,13 @@ impl<N: Number> System<'_, N> {
 
     /// The least and the greatest value of column 0, each only if it is `wanted`.
     pub fn extremes(mut self, wanted: [bool; 2]) -> Result<[Extreme; 2], Stop> {
-        let obstacle = self.eliminate_exactly(1)?;
+        let impasse = self.eliminate_exactly(1)?;
         if self.contradictory {
             return Ok([Extreme::Empty; 2]);
         }
         let mut bounds = [None, None];
-        if obstacle == Obstacle::None {
-            let Range { low, high } = self.rows.pop().map_or(Range::ALL, |row| row.range);
+        if impasse == Impasse::None {
+            let Limits { low, high } = self.rows.pop().map_or(Limits::ALL, |row| row.range);
             bounds = [low.filter(|_| wanted[0]), high.filter(|_| wanted[1])];
         } else {
             let Some(point) = self.fork()?.solve(Method::Both)? else { return Ok([Extreme::Empty; 2]) };
@@ -108,7 +108,7 @@ impl<N: Number> System<'_, N> {
             let mut half = self.fork()?;
             let ends = (Some(bound.clone()), Some(probe.clone()));
             let (low, high) = if least { ends } else { (ends.1, ends.0) };
-            half.add([(0, N::one())], Range { low, high })?;
+            half.add([(0, N::one())], Limits { low, high })?;
             match half.solve(Method::Both)? {
                 Some(point) => reached = point[0].clone(),
                 None => bound = probe.plus(&inwards)?,

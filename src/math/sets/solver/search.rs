@@ -1,8 +1,8 @@
 //! The complete search for an integer point.
 
-use super::eliminate::{Obstacle, Shadow};
+use super::eliminate::{Impasse, Shadow};
 use super::number::{Number, Stop};
-use super::system::{Column, Range, System};
+use super::system::{Column, Limits, System};
 
 /// A value for each column.
 pub type Point<N> = Vec<N>;
@@ -32,15 +32,15 @@ const SHADOW_STEPS: u64 = 1500;
 impl<N: Number> System<'_, N> {
     /// Whether the system has an integer point.
     pub fn decide(mut self) -> Result<bool, Stop> {
-        let obstacle = self.eliminate_exactly(0)?;
-        Ok(self.search(obstacle, Method::Both)?.is_some())
+        let impasse = self.eliminate_exactly(0)?;
+        Ok(self.search(impasse, Method::Both)?.is_some())
     }
 
     /// A point of the present rows, which may lack trailing zeros.
-    fn search(&self, obstacle: Obstacle, method: Method) -> Result<Option<Point<N>>, Stop> {
-        let column = match obstacle {
-            Obstacle::None => return Ok((!self.contradictory).then(Vec::new)),
-            Obstacle::Stride(_, column) | Obstacle::Shadows(column) | Obstacle::Growth(column) => column,
+    fn search(&self, impasse: Impasse, method: Method) -> Result<Option<Point<N>>, Stop> {
+        let column = match impasse {
+            Impasse::None => return Ok((!self.contradictory).then(Vec::new)),
+            Impasse::Stride(_, column) | Impasse::Shadows(column) | Impasse::Growth(column) => column,
         };
         match method {
             Method::Shadows => self.split(column),
@@ -54,12 +54,12 @@ impl<N: Number> System<'_, N> {
 
     /// An integer point of the system, if it has one. Small values are preferred.
     pub fn solve(mut self, method: Method) -> Result<Option<Point<N>>, Stop> {
-        let obstacle = self.eliminate_exactly(0)?;
-        let Some(mut point) = self.search(obstacle, method)? else { return Ok(None) };
+        let impasse = self.eliminate_exactly(0)?;
+        let Some(mut point) = self.search(impasse, method)? else { return Ok(None) };
         point.resize(self.columns as usize, N::zero());
         self.budget.spend(self.trail.len() as u64 / 2)?;
         for step in self.trail.chunk_by(|a, b| a.0 == b.0).rev() {
-            let mut range = Range::ALL;
+            let mut range = Limits::ALL;
             for (column, row) in step {
                 range.intersect(self.allowed(row, *column, &point)?);
             }
@@ -77,7 +77,7 @@ impl<N: Number> System<'_, N> {
         let Some(mut point) = real.solve(Method::Shadows)? else { return Ok(None) };
 
         // Most points of the real shadow do have an integer above them.
-        let mut range = Range::ALL;
+        let mut range = Limits::ALL;
         for row in self.rows.iter().filter(|row| self.coefficient(row, column).is_some()) {
             range.intersect(self.allowed(row, column, &point)?);
         }
@@ -143,7 +143,7 @@ impl<N: Number> System<'_, N> {
             while offset < count {
                 let value = if upwards { first.plus(&offset)? } else { first.minus(&offset)? };
                 let mut slice = self.fork()?;
-                slice.narrow(row, Range::point(value));
+                slice.narrow(row, Limits::point(value));
                 if let Some(point) = slice.solve(Method::Shadows)? {
                     return Ok(Some(point));
                 }

@@ -1,7 +1,7 @@
 //! Exact linear programming, for the systems on which elimination would blow up.
 
 use super::number::{Number, Stop};
-use super::system::{Column, Range, System};
+use super::system::{Column, Limits, System};
 use crate::math::budget::Budget;
 
 /// A numerator and a positive denominator.
@@ -13,7 +13,7 @@ pub type Fraction<N> = (N, N);
 /// `denominator`; each other one rests at an integer within its range. Bland's rule keeps the pivots from cycling.
 #[derive(Clone)]
 pub struct Tableau<'a, N> {
-    pub ranges: Vec<Range<N>>,
+    pub ranges: Vec<Limits<N>>,
     /// A line of coefficients for each basic variable. Each is a minor of the rows, which bounds their size.
     entries: Vec<N>,
     denominator: N,
@@ -27,7 +27,7 @@ impl<'a, N: Number> Tableau<'a, N> {
     pub fn new(unknowns: usize, budget: &'a Budget) -> Self {
         let resting = (0..unknowns).map(|var| (var, N::zero())).collect();
         Self {
-            ranges: vec![Range::ALL; unknowns],
+            ranges: vec![Limits::ALL; unknowns],
             entries: vec![],
             denominator: N::one(),
             basic: vec![],
@@ -37,7 +37,7 @@ impl<'a, N: Number> Tableau<'a, N> {
     }
 
     /// Adds a variable that equals the sum of `terms`. This must precede all questions.
-    pub fn add_row(&mut self, terms: impl IntoIterator<Item = (usize, N)>, range: Range<N>) {
+    pub fn add_row(&mut self, terms: impl IntoIterator<Item = (usize, N)>, range: Limits<N>) {
         let start = self.entries.len();
         self.entries.resize(start + self.resting.len(), N::zero());
         for (unknown, coefficient) in terms {
@@ -121,7 +121,7 @@ impl<'a, N: Number> Tableau<'a, N> {
 
     /// Moves to a point at which all variables lie in their ranges, and tells whether there is one.
     pub fn make_feasible(&mut self) -> Result<bool, Stop> {
-        if self.ranges.iter().any(Range::is_empty) {
+        if self.ranges.iter().any(Limits::is_empty) {
             return Ok(false);
         }
         for (var, value) in &mut self.resting {
@@ -183,10 +183,10 @@ impl<'a, N: Number> Tableau<'a, N> {
     }
 
     /// The integers between the least and the greatest rational value of `var`.
-    pub fn integer_range(&mut self, var: usize) -> Result<Range<N>, Stop> {
+    pub fn integer_range(&mut self, var: usize) -> Result<Limits<N>, Stop> {
         let low = self.optimum(var, false)?.map(|(value, scale)| value.div_ceil(&scale));
         let high = self.optimum(var, true)?.map(|(value, scale)| value.div_floor(&scale));
-        Ok(Range { low, high })
+        Ok(Limits { low, high })
     }
 }
 

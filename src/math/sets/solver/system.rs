@@ -8,12 +8,12 @@ pub type Column = u32;
 
 /// The values between two bounds, both included. `None` is no bound.
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Range<N> {
+pub struct Limits<N> {
     pub low: Option<N>,
     pub high: Option<N>,
 }
 
-impl<N: Number> Range<N> {
+impl<N: Number> Limits<N> {
     pub const ALL: Self = Self { low: None, high: None };
 
     pub fn point(value: N) -> Self {
@@ -39,8 +39,8 @@ impl<N: Number> Range<N> {
     /// The value in the range that is closest to `target`.
     pub fn nearest(&self, target: N) -> N {
         match self {
-            Range { low: Some(low), .. } if *low > target => low.clone(),
-            Range { high: Some(high), .. } if *high < target => high.clone(),
+            Limits { low: Some(low), .. } if *low > target => low.clone(),
+            Limits { high: Some(high), .. } if *high < target => high.clone(),
             _ => target,
         }
     }
@@ -106,7 +106,7 @@ pub struct Row<N> {
     end: usize,
     /// Bit `column % 64` is set for each term, which settles most comparisons and searches.
     mask: u64,
-    pub range: Range<N>,
+    pub range: Limits<N>,
 }
 
 fn bit(column: Column) -> u64 {
@@ -179,13 +179,13 @@ impl<'a, N: Number> System<'a, N> {
     }
 
     /// Requires the sum of `terms`, which are not zero and have distinct columns, to lie in `range`.
-    pub fn add(&mut self, terms: impl IntoIterator<Item = (Column, N)>, range: Range<N>) -> Result<(), Stop> {
+    pub fn add(&mut self, terms: impl IntoIterator<Item = (Column, N)>, range: Limits<N>) -> Result<(), Stop> {
         let row = self.store(terms, range);
         self.insert(row.start, row.range)
     }
 
     /// Makes a row that is no part of the conjunction.
-    pub fn store(&mut self, terms: impl IntoIterator<Item = (Column, N)>, range: Range<N>) -> Row<N> {
+    pub fn store(&mut self, terms: impl IntoIterator<Item = (Column, N)>, range: Limits<N>) -> Row<N> {
         let start = self.terms.len();
         self.terms.extend(terms);
         self.terms[start..].sort_unstable_by_key(|term| term.0);
@@ -194,7 +194,7 @@ impl<'a, N: Number> System<'a, N> {
     }
 
     /// Narrows the range of the row at `index`.
-    pub fn narrow(&mut self, index: usize, range: Range<N>) {
+    pub fn narrow(&mut self, index: usize, range: Limits<N>) {
         self.rows[index].range.intersect(range);
         self.contradictory |= self.rows[index].range.is_empty();
     }
@@ -235,10 +235,10 @@ impl<'a, N: Number> System<'a, N> {
     }
 
     /// Normalises the terms from `start` on, and makes them a row or merges them with the row that has their form.
-    fn insert(&mut self, start: usize, mut range: Range<N>) -> Result<(), Stop> {
+    fn insert(&mut self, start: usize, mut range: Limits<N>) -> Result<(), Stop> {
         let (earlier, form) = self.terms.split_at_mut(start);
         let Some((_, first)) = form.first() else {
-            range.intersect(Range::point(N::zero()));
+            range.intersect(Limits::point(N::zero()));
             self.contradictory |= range.is_empty();
             return Ok(self.budget.spend(1)?);
         };
@@ -283,7 +283,7 @@ impl<'a, N: Number> System<'a, N> {
     }
 
     /// The values of `column` that `row` allows when the other variables are as in `point`.
-    pub fn allowed(&self, row: &Row<N>, column: Column, point: &[N]) -> Result<Range<N>, Stop> {
+    pub fn allowed(&self, row: &Row<N>, column: Column, point: &[N]) -> Result<Limits<N>, Stop> {
         let (mut rest, mut own) = (N::zero(), N::one());
         for (other, coefficient) in self.terms(row) {
             if *other == column {
