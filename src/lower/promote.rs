@@ -2,7 +2,7 @@
 
 use std::collections::BTreeSet;
 
-use super::scanned::{Scan, ScanLoop, Task};
+use super::scanned::{Cell, Scan, ScanLoop, Task};
 use crate::math::budget::{Budget, Exhausted};
 use crate::math::sets::{Affine, Constraint, Int, Set, Var};
 use crate::model::kernel::Kernel;
@@ -63,7 +63,9 @@ pub(super) fn promotable(
         |form: &Affine| form.rename(|var| if is_outer(var) && Some(var) != jam_level { var } else { var.sink() });
     'candidates: for (position, id, subscripts) in &uses {
         let access = &kernel.region[*id];
-        if !subscripts.iter().flat_map(Affine::vars).all(is_outer) {
+        // In a loop whose one iteration the outer loops decide, a scalar has fixed subscripts and yet lives inside.
+        let lives_inside = |(own, cell): &(AccessId, Cell)| own == id && outer.body.has_scope_of(cell.temporary);
+        if !subscripts.iter().flat_map(Affine::vars).all(is_outer) || tasks[*position].locals.iter().any(lives_inside) {
             continue;
         }
         let (same, others): (Vec<_>, Vec<_>) = uses

@@ -118,6 +118,12 @@ impl Scan {
         matches!(self, Scan::Scope(..)) || self.children().into_iter().any(Scan::has_scope)
     }
 
+    /// Whether the temporary with this number does.
+    pub fn has_scope_of(&self, id: usize) -> bool {
+        matches!(self, Scan::Scope(temporary, _) if temporary.id == id)
+            || self.children().into_iter().any(|child| child.has_scope_of(id))
+    }
+
     pub fn sequence(mut parts: Vec<Scan>) -> Scan {
         if parts.len() == 1 { parts.remove(0) } else { Scan::Sequence(parts) }
     }

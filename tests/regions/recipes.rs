@@ -1,6 +1,7 @@
 //! A recipe reads back as it prints and gives the same program again. One with a slip in it keeps memory or is refused.
 
 use std::collections::BTreeSet;
+use std::panic::{AssertUnwindSafe, catch_unwind};
 
 use doall::Verified;
 use doall::check::interpret::verify_call;
@@ -11,7 +12,9 @@ use doall::target::Target;
 use fastrand::Rng;
 
 use crate::optimize::random_target;
+use crate::support::builder::Builder;
 use crate::support::generate::Case;
+use crate::support::operations::U64;
 use crate::support::seeds;
 
 /// How many spoilt copies of each recipe are tried.
@@ -125,7 +128,8 @@ fn a_recipe_with_a_slip_keeps_memory_or_is_refused() {
             if count == 1 {
                 println!("{}\n{steps}", case.region);
             }
-            let program = match replayed(&case.region, &settings, nest, &steps) {
+            let outcome = catch_unwind(AssertUnwindSafe(|| replayed(&case.region, &settings, nest, &steps)));
+            let program = match outcome.unwrap_or_else(|_| panic!("seed {seed}: {steps}")) {
                 Ok(version) => version.program,
                 Err(why) => {
                     illegal += u64::from(why.contains("dependence"));
@@ -135,12 +139,29 @@ fn a_recipe_with_a_slip_keeps_memory_or_is_refused() {
             let calls = Vec::from_iter((0..3).map(|_| case.call(rng)).filter(|call| call.passes(&program.valid)));
             for call in &calls {
                 let outcome = verify_call(&case.region, &program, call);
-                assert_eq!(outcome, Ok(Verified::Compared { calls: 1 }), "seed {seed}: {steps}\n{call:?}");
+                ran += u64::from(outcome == Ok(Verified::Compared { calls: 1 }));
+                assert!(outcome.is_ok(), "seed {seed}: {steps}\n{call:?}\n{outcome:?}");
             }
-            ran += u64::from(!calls.is_empty());
         }
     }
-    assert!(count < 100 || (ran > count && illegal > count / 10), "{ran} ran and {illegal} were illegal");
+    assert!(count < 100 || (ran > 2 * count && illegal > count / 10), "{ran} ran and {illegal} were illegal");
+}
+
+#[test]
+fn a_scalar_may_live_in_a_loop_that_the_outer_ones_decide() {
+    let mut builder = Builder::default();
+    let (n, scalar) = (builder.param("n"), builder.local(U64));
+    let [from, to] = ["x", "y"].map(|name| builder.array(name, U64, &[]));
+    builder.nest([&n], |builder, [i]| {
+        let (from, to) = (from.at(&[i.clone()]), to.at(&[i]));
+        let old = builder.load(&from);
+        builder.store(&scalar, old);
+        builder.update(&from);
+        let saved = builder.load(&scalar);
+        builder.store(&to, saved);
+    });
+    let version = replayed(&builder.finish().unwrap(), &Settings::default(), LoopId(0), "index(2,i1)").unwrap();
+    assert!(matches!(version.verify(), Ok(Verified::Compared { .. })));
 }
 
 #[test]
