@@ -15,8 +15,8 @@ PRIOR_PULL = 0.6
 SHARED_ERROR = 0.25
 # The weight of a trial that is k times slower than the fastest falls with this power of k, as it would not be chosen.
 FOCUS = 0.4
-# Only a start: the clock's rate is fitted with the prices.
-HERTZ = 3e9
+# A usual clock rate. It only relates the fitted prices to those that no trial sees, such as a barrier's.
+HERTZ = 3.5e9
 
 
 class Samples:
@@ -64,11 +64,12 @@ def fit(kernels: list[list[Trial]], prior: Weights) -> tuple[Weights, float]:
     if not kernels:
         return prior, 1.0
     samples = Samples(kernels, names)
-    start = np.array([*prior["cycles"].values(), prior["unhidden"], HERTZ])
+    # The last unknown is a factor for all prices, which the prior does not pull on.
+    start = np.array([*prior["cycles"].values(), prior["unhidden"], 1])
 
     def errors(steps: Vector) -> Vector:
         values = start * np.exp(steps)
-        return samples.errors(values[:-2], values[-2], values[-1])
+        return samples.errors(values[:-2], values[-2], HERTZ / values[-1])
 
     def residuals(steps: Vector) -> Vector:
         own = errors(steps)
@@ -76,6 +77,8 @@ def fit(kernels: list[list[Trial]], prior: Weights) -> tuple[Weights, float]:
         return np.concatenate([softened, PRIOR_PULL * steps[:-1]])
 
     steps = least_squares(residuals, np.zeros(len(start)), ftol=1e-4).x
-    *prices, unhidden, _ = (float(f"{value:.3g}") for value in start * np.exp(steps))
+    values = start * np.exp(steps)
+    values[:-2][samples.counts.any(axis=0)] *= values[-1]
+    *prices, unhidden, _ = (float(f"{value:.3g}") for value in values)
     miss = float(np.exp(np.median(np.abs(errors(steps) / samples.importance))))
     return {"unhidden": unhidden, "cycles": dict(zip(names, prices, strict=True))}, miss

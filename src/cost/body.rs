@@ -10,14 +10,15 @@ use crate::model::target::Target;
 pub(super) const CACHE_WAYS: f64 = 8.0;
 /// The registers that can hold addresses, once counters and bounds have theirs.
 const ADDRESS_REGISTERS: f64 = 12.0;
-/// The vector registers that a pass needs for values on their way.
+/// The vector registers that any pass needs for values on their way, and the most that long expressions add.
 const WORKING_REGISTERS: f64 = 2.0;
 /// The width that features count in. A wider vector seldom runs at the same rate.
 const UNIT_BYTES: f64 = 32.0;
-/// The core sees this many instructions ahead. The chain of a shorter loop overlaps those of its next runs, and only
-/// this part of it shows.
-const WINDOW_INSTRUCTIONS: f64 = 80.0;
-const OVERLAPPED_CHAIN: f64 = 0.4;
+/// The core can start instructions this far ahead, so the chain of a short loop overlaps those of its next runs.
+const WINDOW_INSTRUCTIONS: f64 = 100.0;
+
+/// How often a condition on data is taken to hold.
+const TAKEN: f64 = 0.5;
 
 /// Who makes the vectors of a pass.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -36,6 +37,8 @@ pub(super) struct Pass<'a> {
     pub loops: &'a [&'a Loop],
     /// Whether the innermost of those holds nothing else.
     pub is_whole_body: bool,
+    /// Whether scalar code skips the operations of a conditional store that does not happen.
+    pub branches: bool,
 }
 
 /// How the loops around one statement repeat it. Each loop is a mask with the bit of its depth in the statement.
@@ -77,6 +80,8 @@ struct Tally {
     counts: Counts,
     data_registers: f64,
     address_registers: f64,
+    /// The most that one jammed copy of a statement needs for the time being.
+    working_registers: f64,
     /// The values that later statements get for nothing.
     computed: Vec<ValueId>,
 }
@@ -96,21 +101,28 @@ impl Pass<'_> {
             let own = if is_recurrence { self.recurrence(&frame) } else { None };
             longest = if own > longest { own } else { longest };
         }
-        let Tally { mut counts, data_registers, address_registers, .. } = tally;
+        let Tally { mut counts, data_registers, address_registers, working_registers, .. } = tally;
         let instructions = counts.instructions();
         if let Some(([calls, divisions, arithmetic, simple], forwarded)) = longest {
             use Feature::*;
-            let is_short = innermost.is_some_and(|inner| inner.trips * instructions < WINDOW_INSTRUCTIONS);
+            let run =
+                innermost.map_or(1.0, |inner| (inner.trips / f64::from(inner.mode.width())).max(1.0)) * instructions;
+            // Each step of a wave moves its results one lane on.
+            let is_wave = self.loops.iter().any(|outer| matches!(outer.mode, Mode::Wave(_)));
+            let shifts = innermost.filter(|_| is_wave).map_or(0, |inner| inner.mode.width());
             let links = [(ChainedCalls, calls), (ChainedDivisions, divisions), (ChainedArithmetic, arithmetic)];
-            let chain = Counts::of(links.into_iter().chain([(ChainedSimple, simple), (ForwardedStores, forwarded)]));
-            counts += &chain.scaled(if is_short { OVERLAPPED_CHAIN } else { 1.0 });
+            let others = [(ChainedSimple, simple), (ChainedShuffles, shifts.into()), (ForwardedStores, forwarded)];
+            counts += &Counts::of(links.into_iter().chain(others)).scaled(run / (run + WINDOW_INSTRUCTIONS));
         }
         let any = |test: fn(&Loop) -> bool| self.loops.iter().any(|inner| test(inner));
         let (is_jammed, has_lanes) = (any(|it| matches!(it.mode, Mode::Jam(_))), any(|it| it.mode.has_lanes()));
         let only_if = |holds: bool| if holds { instructions } else { 0.0 };
+        let lacking =
+            data_registers + working_registers.max(WORKING_REGISTERS) - f64::from(self.target.vector_registers);
         counts += &Counts::of([
             (Feature::Passes, 1.0),
-            (Feature::Spills, (data_registers + WORKING_REGISTERS - f64::from(self.target.vector_registers)).max(0.0)),
+            (Feature::Spills, lacking.max(0.0)),
+            (Feature::SpillingInstructions, only_if(lacking > 0.0)),
             (Feature::AddressSpills, (address_registers - ADDRESS_REGISTERS).max(0.0)),
             (Feature::JammedInstructions, only_if(is_jammed && has_lanes)),
             (Feature::ScalarJammedInstructions, only_if(is_jammed && !has_lanes)),
@@ -161,8 +173,10 @@ impl Pass<'_> {
         let (kernel, number) = (&self.survey.kernel, self.leaves[frame.position].statement);
         let (statement, usage) = (&kernel.statements[number], &self.survey.usages[number]);
         let packed: Vec<ValueId> = packed_values(self.loops, number).collect();
+        let condition = kernel.region[statement.write].predicate.filter(|_| self.branches && frame.lanes == 1.0);
+        let unskipped = condition.map(|truth| kernel.closure([truth]));
         let packed_inputs = kernel.closure(packed.iter().copied());
-        let mut walks = usage.walks.iter();
+        let (mut walks, mut broadcasts, mut operations) = (usage.walks.iter(), 0.0, 0.0_f64);
         for (&value, &varies) in statement.values.iter().zip(&usage.varies) {
             let source = &kernel.region[value].source;
             let walk = if matches!(source, Source::Loaded(_)) { walks.next() } else { None };
@@ -173,6 +187,7 @@ impl Pass<'_> {
             tally.computed.push(value);
             let (count, width) =
                 (frame.copies(varies) / frame.reuse(varies), frame.width(varies, kernel.region[value].ty.bytes));
+            let count = if unskipped.as_ref().is_some_and(|own| !own.contains(&value)) { TAKEN * count } else { count };
             let mut add = |feature: Feature, wide: Feature| {
                 tally.counts[feature] += count;
                 tally.counts[wide] += count * (width - 1.0);
@@ -193,7 +208,14 @@ impl Pass<'_> {
             if (walk.is_some() || is_packed) && frame.jam.0 != 0 && varies & frame.jam.0 == 0 {
                 tally.data_registers += frame.copies(varies);
             }
+            if varies & frame.jam.0 != 0 && frame.vector.0 != 0 {
+                broadcasts += f64::from(u8::from((walk.is_some() || is_packed) && !frame.is_vector(varies)));
+                operations += f64::from(u8::from(matches!(source, Source::Computed(..)) && frame.is_vector(varies)));
+            }
         }
+        // The last operation leaves its result in the sum's own register.
+        let working = broadcasts + (operations - 1.0).clamp(0.0, WORKING_REGISTERS);
+        tally.working_registers = tally.working_registers.max(working);
         self.add_access(tally, frame, usage.write());
     }
 
@@ -225,7 +247,8 @@ impl Pass<'_> {
         if walk.varies & frame.jam.0 != 0 && !walk.is_store {
             let jam_depth = frame.jam.0.trailing_zeros() as usize;
             let own = &self.survey.usages[number].walks;
-            if condition.is_none() && own.iter().any(|other| meets_in_next_copy(walk, other, jam_depth)) {
+            let is_plain = condition.is_none() && access.displacement.is_none();
+            if is_plain && own.iter().any(|other| meets_in_next_copy(walk, other, jam_depth)) {
                 copies /= frame.jam.1;
             } else if reuse == 1.0 && walk.steps[jam_depth].is_none() {
                 tally.address_registers += frame.jam.1;
@@ -276,7 +299,7 @@ impl Pass<'_> {
             _ if frame.is_by_host => Counts::of([(plain, frame.lanes), (HostStridedLanes, frame.lanes)]),
             _ => Counts::of([(plain, frame.lanes), (StridedLanes, frame.lanes)]),
         };
-        each[if walk.is_store { Branches } else { MaskedLoads }] += branches;
+        each[if walk.is_store { MaskedStores } else { MaskedLoads }] += branches;
         if is_strided && walk.is_store && frame.lanes * frame.vector.1 > CACHE_WAYS {
             each[ScatteredStores] += each[Stores];
         }

@@ -7,8 +7,8 @@ use super::traffic::{Caches, Traffic};
 use crate::math::sets::Affine;
 use crate::model::host::Host;
 use crate::model::region::Source;
-use crate::model::schedule::{Leaf, Loop, Mode, Parallelism, Schedule};
-use crate::model::survey::Survey;
+use crate::model::schedule::{Leaf, Loop, Mode, Parallelism, Row, Schedule, packed_values};
+use crate::model::survey::{Survey, Walk, can_mask};
 use crate::model::target::Target;
 
 /// The host unrolls whole a loop with no more iterations than this, if it knows their number.
@@ -27,6 +27,8 @@ pub(crate) struct Counter<'a> {
     caches: Caches<'a>,
     /// Whether the host's vectoriser has what it needs to know of the arrays' overlaps.
     pub(super) host_sees_overlaps: bool,
+    /// Whether a conditional store has a branch around all its work, as in the source. New code computes first.
+    pub(super) branches: bool,
 }
 
 /// The loops around the code that is being counted, outermost first.
@@ -45,8 +47,8 @@ enum Tail {
 
 impl<'a> Counter<'a> {
     pub fn new(survey: &'a Survey, target: &'a Target, host: &'a dyn Host, sizes: &Sizes) -> Self {
-        let caches = Caches::new(survey, target, sizes.strides(&survey.kernel));
-        Counter { survey, target, host, caches, host_sees_overlaps: true }
+        let caches = Caches::new(survey, target, sizes);
+        Counter { survey, target, host, caches, host_sees_overlaps: true, branches: false }
     }
 
     /// The features of a part of a schedule, which starts with cold caches.
@@ -99,15 +101,21 @@ impl<'a> Counter<'a> {
 
     /// `is_whole_body` says that the innermost loop around the statements holds nothing else.
     fn pass(&self, leaves: &[&Leaf], Around { loops, tail }: Around, is_whole_body: bool) -> Repeated {
-        let pass = Pass { survey: self.survey, target: self.target, leaves, loops, is_whole_body };
+        let pass =
+            Pass { survey: self.survey, target: self.target, leaves, loops, is_whole_body, branches: self.branches };
         let mut own = pass.counts(Vectors::AsScheduled);
         if tail == Some(Tail::PartialVector) {
             own[Feature::PartialVectorInstructions] += own.instructions();
         }
         let is_open = |inner: &&&Loop| inner.mode == Mode::Serial && inner.parallelism > Parallelism::Ordered;
+        // It seldom takes one with a conditional access, unless that is the source's own loop along dense rows.
+        let kernel = &self.survey.kernel;
+        let mut accesses = leaves.iter().flat_map(|leaf| kernel.statements[leaf.statement].accesses());
+        let is_plain = accesses.all(|access| kernel.region[access].predicate.is_none());
         let open = loops
             .last()
             .filter(is_open)
+            .filter(|_| is_plain)
             .filter(|_| is_whole_body && tail.is_none() && !loops.iter().any(|it| it.mode.has_lanes()));
         // LLVM vectorises what saves instructions, and enters its vector loop only for at least two vectors.
         if let Some(lanes) =
@@ -163,8 +171,22 @@ impl<'a> Counter<'a> {
             return vec![(rest, self.in_mode(inner, Mode::Serial, around))];
         };
         let (single, width) = (Mode::Vector { lanes, copies: 1 }, f64::from(lanes));
-        let narrowest = inner.rows.iter().map(|row| self.survey.cell_bytes(row.statement)).min().unwrap_or(0);
-        match self.target.masks(narrowest as u32) {
+        let suits = |row: &Row| {
+            let kernel = &self.survey.kernel;
+            let packed =
+                inner.body.paths().into_iter().flat_map(|path| {
+                    Vec::from_iter(packed_values(&[around.loops, &path.loops].concat(), row.statement))
+                });
+            let packed = Vec::from_iter(kernel.loads(&kernel.closure(packed)));
+            let walks = self.survey.usages[row.statement].walks.iter().filter(|walk| !packed.contains(&walk.access));
+            let is_strided = |walk: &Walk| {
+                let mut terms =
+                    walk.dimensions.iter().rev().enumerate().flat_map(|(at, own)| own.iter().map(move |it| (at, it)));
+                terms.any(|(from_last, &(depth, step))| Some(depth) == row.along && (from_last > 0 || step > 1.0))
+            };
+            can_mask(kernel, self.target, row.statement, walks.map(|walk| (walk.access, is_strided(walk))))
+        };
+        match inner.rows.iter().all(suits) {
             true => vec![(
                 (rest / width).ceil(),
                 self.in_mode(inner, single, Around { tail: Some(Tail::PartialVector), ..around }),

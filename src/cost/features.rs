@@ -74,8 +74,8 @@ features! {
         ScatteredStores,
         /// Conditional loads of a whole vector.
         MaskedLoads,
-        /// Accesses behind a branch that data decide.
-        Branches,
+        /// Conditional stores of one.
+        MaskedStores,
         /// Values for which there is no register.
         Spills,
         /// Addresses for which there is none.
@@ -90,12 +90,16 @@ features! {
         ChainedDivisions,
         /// Likewise.
         ChainedCalls,
+        /// Moves between lanes on it.
+        ChainedShuffles,
         /// Links of the chain that pass through memory.
         ForwardedStores,
     }
     Core {
         /// Runs of straight-line code.
         Passes,
+        /// Accesses behind a branch that data decide.
+        Branches,
         /// Loops that are set up, and whose exit is mispredicted.
         LoopEntries,
         /// Loops so short that the host unrolls them whole.
@@ -108,6 +112,8 @@ features! {
         TiledInstructions,
         /// Instructions in the host's own vector loops, which pay for run-time tests and scalar remainders.
         HostVectorInstructions,
+        /// Instructions in a pass that lacks registers, for which the host's allocation is poor throughout.
+        SpillingInstructions,
         /// Instructions in a loop's last vector, which is masked or overlaps.
         PartialVectorInstructions,
         /// Buffers that are filled.
@@ -126,6 +132,8 @@ features! {
         L1Conflicts,
         /// Runs of a region's test and launcher. The price also stands for what the model misses in very short work.
         Launches,
+        /// Rows that it tests for overlap, where each has a pointer of its own.
+        TestedRows,
         /// Calls to `malloc` for scratch.
         Allocations,
         /// Meetings of the threads after a shared loop.

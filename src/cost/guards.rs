@@ -5,7 +5,10 @@
 //! ```
 //!
 //! Pricing both versions at run time would take longer than a small nest does. So they are priced while compiling, at
-//! ever smaller sizes, and the guard compares the true lengths of the loops with those at which the two break even.
+//! ever smaller sizes, and the guard compares the true lengths of the loops with the least at which the new code gains.
+
+use std::cell::LazyCell;
+use std::collections::BTreeMap;
 
 use super::count::Counter;
 use super::features::{Feature, Features};
@@ -66,7 +69,8 @@ impl Contest<'_> {
         let start = self.weights.of(Feature::Launches) + allocations * self.weights.of(Feature::Allocations);
         let wins = |sizes: &Sizes| {
             let new = self.weights.cycles(&self.features(sizes), needs_threads);
-            start + new <= self.weights.cycles(&self.original.features(sizes), false)
+            let tests = self.tested_rows(sizes) * self.weights.of(Feature::TestedRows);
+            is_gain(self.weights.cycles(&self.original.features(sizes), false), start + tests + new)
         };
         let steps = STEPS_PER_SAMPLE * self.schedule.leaves() as u64;
         let least = least_lengths(&self.survey.kernel.region, self.sizes, |sizes| {
@@ -96,6 +100,19 @@ impl Contest<'_> {
     fn features(&self, sizes: &Sizes) -> Features {
         let counter = Counter::new(self.survey, self.original.target, self.original.host, sizes);
         counter.of_whole(&sizes.measure(self.survey, self.schedule))
+    }
+
+    /// How many rows the host tests for overlap before each run, in the arrays whose rows lie anywhere.
+    fn tested_rows(&self, sizes: &Sizes) -> f64 {
+        let (extents, mut rows) = (LazyCell::new(|| sizes.extents(self.survey)), BTreeMap::new());
+        for (statement, usage) in self.survey.usages.iter().enumerate() {
+            for walk in usage.walks.iter().filter(|walk| self.original.host.has_loose_rows(walk.array)) {
+                let own: f64 =
+                    walk.dimensions.iter().take(1).flatten().map(|term| extents[statement][term.0]).product();
+                rows.entry(walk.array).and_modify(|known| *known = own.max(*known)).or_insert(own);
+            }
+        }
+        rows.values().sum()
     }
 
     /// The sides of the box around a statement's instances.

@@ -5,8 +5,8 @@ use super::features::Features;
 use super::sizes::Sizes;
 use crate::model::host::Host;
 use crate::model::kernel::Dependence;
-use crate::model::region::AccessId;
-use crate::model::schedule::{Loop, Mode, Parallelism, Path, Schedule};
+use crate::model::region::{AccessId, ArrayId};
+use crate::model::schedule::{Loop, Mode, Parallelism, Path, Row, Schedule};
 use crate::model::survey::{Survey, Walk};
 use crate::model::target::Target;
 
@@ -31,8 +31,12 @@ pub(crate) struct Original<'a> {
 impl Original<'_> {
     pub fn features(&self, sizes: &Sizes) -> Features {
         let mut counter = Counter::new(self.survey, self.target, self.host, sizes);
+        counter.branches = true;
         counter.host_sees_overlaps = self.survey.kernel.region.may_overlap.len() <= MAX_OVERLAP_TESTS;
         let compiled = sizes.measure(self.survey, self.written).map_loops(&mut |inner, outer| {
+            if self.has_late_neighbour(inner) {
+                return Loop { parallelism: Parallelism::Ordered, ..inner.clone() };
+            }
             let is_free = outer.iter().all(|each| each.mode == Mode::Serial);
             Loop { mode: self.host_mode(&counter, inner).filter(|_| is_free).unwrap_or(Mode::Serial), ..inner.clone() }
         });
@@ -46,6 +50,38 @@ impl Original<'_> {
         let lanes = counter.host_lanes(own).filter(|&lanes| is_innermost && own.trips >= f64::from(lanes))?;
         let copies = if own.body.has_loop() { INTERLEAVED_WITH_UNROLLED } else { INTERLEAVED };
         (self.is_dense(own) && is_legal()).then_some(Mode::Vector { lanes, copies })
+    }
+
+    /// Whether an innermost loop stores something that needs `a[j]` before it loads `a[j + 1]`. If no store can change
+    /// `a`, LLVM passes that load on to the next iteration in a register, and can then no longer vectorise the loop.
+    fn has_late_neighbour(&self, inner: &Loop) -> bool {
+        if inner.body.has_loop() {
+            return false;
+        }
+        let region = &self.survey.kernel.region;
+        let walks_of = |row: &Row| &self.survey.usages[row.statement].walks;
+        let is_stored =
+            |array: ArrayId| inner.rows.iter().flat_map(walks_of).any(|it| it.is_store && it.array == array);
+        let is_exposed = |array: ArrayId| {
+            let meets = |&(a, b): &(ArrayId, ArrayId)| (a == array && is_stored(b)) || (b == array && is_stored(a));
+            is_stored(array) || region.may_overlap.iter().any(meets)
+        };
+        let is_plain =
+            |walk: &Walk| region[walk.access].predicate.is_none() && region[walk.access].displacement.is_none();
+        let is_next = |load: &Walk, other: &Walk| {
+            let last = load.offsets.len().saturating_sub(1);
+            let mut shifts = other.offsets.iter().zip(&load.offsets).map(|(other, own)| other - own).enumerate();
+            (other.array, &other.dimensions) == (load.array, &load.dimensions)
+                && is_plain(other)
+                && shifts.all(|(at, shift)| shift == f64::from(u8::from(at == last)))
+        };
+        inner.rows.iter().enumerate().any(|(at, row)| {
+            let moves = |walk: &&Walk| row.along.is_some_and(|depth| walk.steps[depth] == Some(1.0));
+            walks_of(row).iter().filter(moves).any(|load| {
+                let first = inner.rows.iter().position(|it| walks_of(it).iter().any(|other| is_next(load, other)));
+                first.is_some_and(|first| first > at) && is_plain(load) && !is_exposed(load.array)
+            })
+        })
     }
 
     fn is_short(&self, schedule: &Schedule) -> bool {

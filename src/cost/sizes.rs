@@ -22,7 +22,7 @@ pub(crate) struct Sizes {
     quotients: Vec<Quotient>,
     params: BTreeMap<Var, f64>,
     /// Whether the values are true ones. Only then do they say which strides are powers of two.
-    are_known: bool,
+    pub(super) are_known: bool,
 }
 
 impl Sizes {
@@ -73,10 +73,10 @@ impl Sizes {
         Some(form.terms().iter().map(term).sum::<Option<f64>>()? + form.constant() as f64)
     }
 
-    /// For each array, those of its strides that are known, in bytes.
+    /// For each array, those of its strides that the sizes give, in bytes.
     pub(super) fn strides(&self, kernel: &Kernel) -> Vec<Vec<Option<f64>>> {
         let bytes = |stride: &Stride| {
-            let factor = |form: &Affine| self.value(form, &BTreeMap::new()).filter(|_| self.are_known);
+            let factor = |form: &Affine| self.value(form, &BTreeMap::new());
             Some(stride.factors.iter().map(factor).product::<Option<f64>>()? * stride.bytes as f64)
         };
         kernel.region.arrays.iter().map(|array| array.strides.iter().map(bytes).collect()).collect()

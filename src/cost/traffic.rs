@@ -8,6 +8,7 @@ use smallvec::SmallVec;
 
 use super::body::CACHE_WAYS;
 use super::features::{Counts, Feature};
+use super::sizes::Sizes;
 use crate::model::schedule::{Leaf, Loop, Mode, packed_values};
 use crate::model::survey::{Survey, Walk};
 use crate::model::target::Target;
@@ -30,8 +31,12 @@ const PAGE_BYTES: u64 = 4096;
 pub(super) struct Caches<'a> {
     survey: &'a Survey,
     target: &'a Target,
-    /// For each array, those of its strides that are known, in bytes.
+    /// For each array, those of its strides that the sizes give, in bytes.
     strides: Vec<Vec<Option<f64>>>,
+    /// For each statement, the iterations of each of its loops.
+    extents: Vec<Vec<f64>>,
+    /// Whether the sizes are true ones. A guess says nothing of powers of two.
+    are_known: bool,
 }
 
 /// The memory that part of a schedule touches, and what it loads when the caches start cold.
@@ -91,8 +96,14 @@ impl Lines {
 }
 
 impl<'a> Caches<'a> {
-    pub fn new(survey: &'a Survey, target: &'a Target, strides: Vec<Vec<Option<f64>>>) -> Self {
-        Caches { survey, target, strides }
+    pub fn new(survey: &'a Survey, target: &'a Target, sizes: &Sizes) -> Self {
+        Caches {
+            survey,
+            target,
+            strides: sizes.strides(&survey.kernel),
+            extents: sizes.extents(survey),
+            are_known: sizes.are_known,
+        }
     }
 
     /// The features of some traffic. If it `may_be_warm`, a cache that holds all its data has them at the start.
@@ -171,7 +182,9 @@ impl<'a> Caches<'a> {
         for touch in &mut traffic.touches {
             touch.inner_extents.clone_from(&touch.extents);
             if let Some(depth) = inner.row(touch.statement).along.filter(|_| !touch.contracted) {
-                touch.extents[depth] *= iterations;
+                // A statement on the diagonal has one index in two loops, and is in only one of the inner loop's tiles.
+                let whole = self.extents[touch.statement][depth].max(touch.extents[depth]);
+                touch.extents[depth] = whole.min(touch.extents[depth] * iterations);
             }
         }
         // A walk along the rows and one along the columns cover the same box, but do not meet in the cache.
@@ -297,20 +310,20 @@ impl<'a> Caches<'a> {
         for group in &groups {
             let mut sides = group.extents.iter().zip(&group.offsets).map(|(extent, range)| extent + range.1 - range.0);
             let mut run = sides.next_back().unwrap_or(1.0);
-            // Short rows that are covered whole, such as the channels of a pixel, join into one run.
-            for stride in self.survey.kernel.region[group.walk.array].strides.iter().rev().skip(1) {
-                let bytes = run * group.walk.cell_bytes;
-                if bytes > SHORT_ROW || stride.as_constant().is_none_or(|stride| stride as f64 != bytes) {
+            // Short rows with less than a line between them, such as the channels of a pixel, join into one run.
+            let (line, cell) = (f64::from(self.target.line_bytes), group.walk.cell_bytes.abs());
+            for stride in self.strides[group.walk.array.0 as usize].iter().rev().skip(1) {
+                let bytes = run * cell;
+                let Some(stride) = stride.map(f64::abs).filter(|&it| bytes <= SHORT_ROW && it < bytes + line) else {
                     break;
-                }
-                run *= sides.next_back().unwrap_or(1.0);
+                };
+                run += (sides.next_back().unwrap_or(1.0) - 1.0) * stride / cell.max(1.0);
             }
             let mut runs: f64 = sides.product();
             if group.is_contiguous {
                 (run, runs) = (run * runs, 1.0);
             }
-            let line = f64::from(self.target.line_bytes);
-            let lines = runs * (1.0 + (run - 1.0) * group.walk.cell_bytes.abs().min(line) / line);
+            let lines = runs * (1.0 + (run - 1.0) * cell.min(line) / line);
             let own = Lines { all: lines, written: if group.written { lines } else { 0.0 }, runs };
             total.lines = total.lines.each(own, |a, b| a + b);
             let may_conflict = !group.is_contiguous && runs > CACHE_WAYS;
@@ -323,7 +336,9 @@ impl<'a> Caches<'a> {
     /// The greatest power of two, up to a page, that all rows of a box are known to lie a multiple of apart. Each row
     /// then keeps that many bytes of a cache from other use.
     fn spacing(&self, walk: &Walk, sides: &[f64]) -> f64 {
-        let rows = self.strides[walk.array.0 as usize].iter().zip(sides).rev().skip(1).filter(|(_, side)| **side > 1.0);
+        let strides = self.strides[walk.array.0 as usize].iter().zip(&self.survey.kernel.region[walk.array].strides);
+        let known = strides.map(|(bytes, stride)| bytes.filter(|_| self.are_known || stride.as_constant().is_some()));
+        let rows = known.zip(sides).rev().skip(1).filter(|(_, side)| **side > 1.0);
         let power = |stride: f64| num_integer::gcd(stride.abs() as u64, PAGE_BYTES) as f64;
         rows.map(|(stride, _)| stride.map_or(0.0, power)).reduce(f64::min).unwrap_or(0.0)
     }

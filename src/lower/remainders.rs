@@ -5,8 +5,8 @@ use super::emitter::{Emitter, Lanes, Together, constant, index_of, push_if};
 use super::promote::accesses;
 use super::repeat::is_repeatable;
 use super::scanned::{ScanLoop, Task};
-use crate::model::region::{Cost, Source, ValueId};
 use crate::model::schedule::{Mode, Parallelism};
+use crate::model::survey::can_mask;
 use crate::model::tree::{Execution, Expr, For, Step, Test};
 
 impl Emitter<'_> {
@@ -61,20 +61,13 @@ impl Emitter<'_> {
 
     /// Whether the target can run a vector loop's last iterations with some lanes switched off.
     pub(super) fn can_mask(&self, inner: &ScanLoop) -> bool {
-        // Masks on strided lanes make gathers and scatters, which are slower than scalar code.
         let suits = |task: &Task| {
-            // An idle lane could raise a flag or an error in a division or a root.
-            let divides = |&value: &ValueId| matches!(self.kernel.region[value].source, Source::Computed(operation, _) if operation.cost == Cost::Division);
-            !self.kernel.statements[task.placement.statement].values.iter().any(divides)
-                && accesses(self.kernel, task).into_iter().all(|id| {
-                    let access = &self.kernel.region[id];
-                    let steps = access
-                        .subscripts
-                        .iter()
-                        .map(|form| task.placement.in_levels(form).coefficient(inner.header.level));
-                    self.target.masks(access.ty.bytes) && (self.kernel.is_local(access.array) || !is_strided(steps))
-                })
+            let level = inner.header.level;
+            let strides =
+                |id| is_strided(task.placement.subscripts(self.kernel, id).iter().map(|it| it.coefficient(level)));
+            let own = accesses(self.kernel, task).into_iter().map(|id| (id, strides(id)));
+            can_mask(self.kernel, self.target, task.placement.statement, own)
         };
-        matches!(inner.header.mode, Mode::Vector { .. }) && self.target.masked_access && inner.body.all_tasks(&suits)
+        matches!(inner.header.mode, Mode::Vector { .. }) && inner.body.all_tasks(&suits)
     }
 }

@@ -1,6 +1,6 @@
 //! What a host may know of its operations, beyond what a region says of them.
 
-use super::region::{Cost, Operation};
+use super::region::{ArrayId, Cost, Operation};
 
 /// The questions that the core asks of a host. No answer but [`Host::partial_start`] bears on the result of a program.
 pub trait Host {
@@ -14,6 +14,11 @@ pub trait Host {
     /// `errno`, although doall does.
     fn vectorizes(&self, operation: Operation) -> bool {
         operation.vectorizable
+    }
+
+    /// Whether the rows of an array may lie anywhere, so that the host tests each for overlap before new code runs.
+    fn has_loose_rows(&self, _array: ArrayId) -> bool {
+        false
     }
 
     /// What a partial result of a reduction may start from, if the reduction may be split at all.

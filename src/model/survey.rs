@@ -6,7 +6,7 @@
 use std::rc::Rc;
 
 use super::kernel::{Borders, Kernel, Statement};
-use super::region::{AccessId, ArrayId, Quotient, Source, ValueId};
+use super::region::{AccessId, ArrayId, Cost, Quotient, Source, ValueId};
 use super::schedule::{Loop, Row};
 use super::target::Target;
 use crate::math::budget::{Budget, Exhausted};
@@ -300,4 +300,22 @@ fn loops_in(kernel: &Kernel, statement: &Statement, form: &Affine) -> u32 {
         Var::Quotient(number) => mask | loops_in(kernel, statement, &kernel.region.quotients[number as usize].dividend),
         _ => mask | statement.depth_of(var).map_or(0, |depth| 1 << depth),
     })
+}
+
+/// Whether a statement can run in a vector with some lanes switched off. Each of `accesses` comes with whether its lanes
+/// lie in different rows. Both lowering and the cost model ask this.
+pub(crate) fn can_mask(
+    kernel: &Kernel,
+    target: &Target,
+    statement: usize,
+    mut accesses: impl Iterator<Item = (AccessId, bool)>,
+) -> bool {
+    // An idle lane could raise a flag or an error in a division or a root.
+    let divides =
+        |&value: &ValueId| matches!(kernel.region[value].source, Source::Computed(it, _) if it.cost == Cost::Division);
+    // Masks on strided lanes make gathers and scatters, which are slower than scalar code.
+    let suits = |(id, is_strided): (AccessId, bool)| {
+        target.masks(kernel.region[id].ty.bytes) && (kernel.is_local(kernel.region[id].array) || !is_strided)
+    };
+    target.masked_access && !kernel.statements[statement].values.iter().any(divides) && accesses.all(suits)
 }

@@ -51,6 +51,10 @@ pub(crate) enum Found {
 pub(crate) fn best(source: &Source, settings: &Settings, budget: &Budget) -> Result<Found, Exhausted> {
     let is_by_cost = settings.choosing == Choosing::ByCost;
     Ok(match &settings.back_end {
+        BackEnd::Cpu if matches!(settings.choosing, Choosing::AtRandom(_)) => {
+            let best = any_change(source, settings, budget)?;
+            Found::Order(best.code, best.schedule)
+        }
         BackEnd::Cpu => {
             let best = cpu::best(source, settings, budget)?;
             let before = settings.weights.cycles(&source.original(settings, budget)?.features(&source.sizes), false);
@@ -66,6 +70,22 @@ pub(crate) fn best(source: &Source, settings: &Settings, budget: &Budget) -> Res
             Found::Order(source.code.clone(), devices::for_pipelines(source, costs, !is_by_cost, budget)?)
         }
     })
+}
+
+/// A random order for a processor. If the seed happens to pick the source's own, a few others are tried.
+fn any_change(source: &Source, settings: &Settings, budget: &Budget) -> Result<cpu::Candidate, Exhausted> {
+    const RETRIES: u64 = 4;
+    let mut found = cpu::best(source, settings, budget)?;
+    for retry in 1..=RETRIES {
+        let proposal = Proposal::new(found.code.clone(), &found.schedule, settings, budget);
+        if !proposal.is_ok_and(|proposal| proposal.recipe.reorders.is_empty()) {
+            break;
+        }
+        // The low bits pick the rewrites, and stay.
+        let choosing = Choosing::AtRandom(settings.choosing.seed().unwrap_or(0) ^ retry.reverse_bits());
+        found = cpu::best(source, &Settings { choosing, ..settings.clone() }, budget)?;
+    }
+    Ok(found)
 }
 
 impl Proposal {

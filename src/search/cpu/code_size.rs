@@ -30,6 +30,15 @@ const PENALTY_POWER: i32 = 3;
 /// The lanes of a wave also run one by one along both its edges, and after its last whole group.
 const WAVE_VERSIONS: f64 = 4.0;
 
+/// Twice the code must save this share of the cycles. Of two schedules that the model cannot tell apart, the search then
+/// takes the one that compiles faster.
+const PRICE_OF_DOUBLING: f64 = 0.006;
+
+/// The factor on the cycles of any schedule, for its size.
+pub(super) fn tie_breaker(kernel: &Kernel, schedule: &Schedule) -> f64 {
+    1.0 + PRICE_OF_DOUBLING * estimate(kernel, schedule, 1).max(1.0).log2()
+}
+
 fn limit(kernel: &Kernel) -> f64 {
     BASE_LIMIT + LIMIT_PER_VALUE * kernel.statements.iter().map(|it| it.values.len()).sum::<usize>() as f64
 }

@@ -1,6 +1,6 @@
 //! Picks among the schedules that the planner finds: by the cost model, or for tests at random.
 
-use super::code_size::Rations;
+use super::code_size::{Rations, tie_breaker};
 use crate::cost::{Counter, Sizes, is_gain};
 use crate::math::budget::{Budget, Exhausted};
 use crate::math::sets::Int;
@@ -37,7 +37,9 @@ pub(super) struct Judge<'a> {
 impl<'a> Judge<'a> {
     pub fn new(survey: &'a Survey, sizes: &Sizes, settings: &'a Settings, budget: &'a Budget) -> Self {
         let counter = Counter::new(survey, &settings.target, settings.host, sizes);
-        let random = fastrand::Rng::with_seed(settings.choosing.seed().unwrap_or(0));
+        // One seed should not make the same choices in every region of a file.
+        let salt = (survey.kernel.region.values.len() as u64) << u32::BITS;
+        let random = fastrand::Rng::with_seed(settings.choosing.seed().unwrap_or(0) ^ salt);
         Judge { survey, settings, budget, in_thread: false, rations: None, counter, random }
     }
 
@@ -76,7 +78,9 @@ impl<'a> Judge<'a> {
     }
 
     fn cost(&mut self, schedule: &Schedule) -> f64 {
-        let penalty = self.rations.as_ref().map_or(1.0, |rations| rations.penalty(&self.survey.kernel, schedule));
+        let kernel = &self.survey.kernel;
+        let penalty =
+            tie_breaker(kernel, schedule) * self.rations.as_ref().map_or(1.0, |it| it.penalty(kernel, schedule));
         let noise = match self.settings.choosing {
             Choosing::Noisy(seed) => NOISE[seed as usize % NOISE.len()].powf(self.random.f64() * 2.0 - 1.0),
             Choosing::ByCost | Choosing::AtRandom(_) => 1.0,

@@ -183,7 +183,11 @@ fn time_tile_sizes(planner: &mut Planner, cluster: &Cluster, band: &[Axis]) -> V
             if is_wave { WAVE_ROW } else { PAGE_BYTES / planner.survey.cell_bytes(cluster.heaviest().statement) };
         // A row that nearly fills a tile is cut too, as its length is only a guess.
         let row_tile = row.filter(|&row| row > longest * 3 / 4).map(|_| longest);
-        let untiled = cluster.heaviest().work() / band.iter().map(|axis| axis.trips).product::<f64>();
+        let heaviest = cluster.heaviest();
+        let is_in_band =
+            |depth: usize| band.iter().any(|axis| row_of(&axis.rows, heaviest.statement).along == Some(depth));
+        let untiled: f64 =
+            heaviest.free().filter(|&depth| !is_in_band(depth)).map(|depth| heaviest.extents[depth]).product();
         points /= row_tile.or(row).unwrap_or(1).max(1) * (untiled.round() as Int).max(1);
         let sides = space.len() - usize::from(row.is_some());
         let side = ((points as f64).powf(1.0 / sides as f64) as Int).clamp(SIDES[0], SIDES[1]);

@@ -1,11 +1,11 @@
 //! Answers the core's questions about a region's operations.
 
 use doall::host::{Host, PartialStart};
-use doall::region::{Operation, Source};
+use doall::region::{ArrayId, Operation, Source};
 use doall_common::tables::intern;
 use llvm_sys::{LLVMFastMathAllowReassoc, LLVMFastMathNoSignedZeros};
 
-use super::extracted::Extracted;
+use super::extracted::{Extracted, RowStarts};
 use super::handles::HostOperation;
 use super::ir::{Opcode, Value};
 
@@ -54,6 +54,10 @@ impl Host for Extracted<'_> {
 
     fn vectorizes(&self, own: Operation) -> bool {
         own.vectorizable && !matches!(self.operations[own.handle as usize], HostOperation::Root(_))
+    }
+
+    fn has_loose_rows(&self, array: ArrayId) -> bool {
+        self.rows.tables.iter().any(|table| table.array == array && matches!(table.starts, RowStarts::Listed { .. }))
     }
 
     fn partial_start(&self, reduction: Operation) -> Option<PartialStart> {
