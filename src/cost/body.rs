@@ -199,7 +199,8 @@ impl Pass<'_> {
                     Cost::Simple => add(Feature::SimpleOperations, Feature::WideOperations),
                     Cost::Arithmetic => add(Feature::ArithmeticOperations, Feature::WideOperations),
                     Cost::Division => add(Feature::Divisions, Feature::Divisions),
-                    Cost::Call => tally.counts[Feature::Calls] += count,
+                    // One that may set `errno` stays in its loop.
+                    Cost::Call => tally.counts[Feature::Calls] += count * frame.reuse(varies),
                 },
                 (Source::Index(_), _) => tally.counts[Feature::SimpleOperations] += count,
                 _ => {}
@@ -331,7 +332,10 @@ impl Pass<'_> {
             let is_comparable = frame.lanes == 1.0
                 && write.dimensions == own.dimensions
                 && statements[writer.statement].site.loops == statements[number].site.loops;
+            let is_fixed = |at: usize| own.dimensions[at].is_empty() && write.dimensions[at].is_empty();
+            let is_other_field = |at: usize| is_fixed(at) && own.offsets[at] != write.offsets[at];
             write.array == own.array
+                && !(0..own.offsets.len().min(write.offsets.len())).any(is_other_field)
                 && !(is_comparable && own.offsets.iter().zip(&write.offsets).zip(&own.dimensions).any(is_apart))
         })
     }

@@ -29,7 +29,8 @@ pub(super) struct Length {
     pub slope: f64,
 }
 
-/// A length for each parameter that needs a value. Where loops disagree on one, the shortest guess holds.
+/// A length for each parameter that needs a value. Where loops disagree on one, the shortest guess holds, unless that is
+/// only the guess of a window.
 pub(super) fn lengths(kernel: &Kernel) -> Vec<Length> {
     let mut ids: Vec<_> = kernel.statements.iter().flat_map(|statement| statement.site.loops.clone()).collect();
     ids.sort_unstable();
@@ -40,7 +41,9 @@ pub(super) fn lengths(kernel: &Kernel) -> Vec<Length> {
         let value = if forms.is_empty() { None } else { guess(kernel, id.var()) };
         guesses.extend(forms.into_iter().map(|form| (slopes(&kernel.region, &form), form, value)));
     }
-    let rank = |(slopes, _, value): &(Vec<_>, _, Option<f64>)| (slopes.len(), value.map_or(u64::MAX, |it| it as u64));
+    let rank = |(slopes, _, value): &(Vec<_>, _, Option<f64>)| {
+        (slopes.len(), value.is_none(), matches!(*value, Some(WINDOW | SIGNAL_WINDOW)), value.map(|it| it as u64))
+    };
     guesses.sort_by_key(rank);
     let mut lengths: Vec<Length> = Vec::new();
     for (slopes, form, value) in guesses {
@@ -85,22 +88,16 @@ fn is_fixed(region: &Region, var: Var) -> bool {
     }
 }
 
-/// The forms in parameters that a loop is as long as. `max(0, i - r)..min(n, i + r)` is a window of `2r + 1`, which
-/// says nothing of `n`. `i..n` is as long as `n`, at most.
+/// The forms in parameters that a loop may be as long as. For `max(0, i - r)..min(n, i + r)` those are `n` and `2r`, and
+/// `i..n` is as long as `n`, at most.
 fn length_forms(region: &Region, own: &Loop) -> Vec<Affine> {
-    let pairs =
-        own.lower.iter().flat_map(|lower| own.upper.iter().map(move |upper| (lower, upper.clone() - lower + 1)));
-    let pairs: Vec<(&Affine, Affine)> = pairs.collect();
-    let has_index = |form: &Affine| !form.vars().all(|var| is_fixed(region, var));
-    let steady = || pairs.iter().filter(|(_, length)| !has_index(length));
-    if steady().any(|(_, length)| length.as_constant().is_some()) {
+    let lengths = own.lower.iter().flat_map(|lower| own.upper.iter().map(move |upper| upper.clone() - lower + 1));
+    let (steady, others): (Vec<Affine>, _) = lengths.partition(|form| form.vars().all(|var| is_fixed(region, var)));
+    if steady.iter().any(|length| length.as_constant().is_some()) {
         return Vec::new();
     }
-    let is_window = steady().any(|(lower, _)| has_index(lower));
-    let forms: Vec<Affine> =
-        steady().filter(|(lower, _)| has_index(lower) == is_window).map(|it| it.1.clone()).collect();
-    let without_indices = |(_, length): &(_, Affine)| length.part(|var| is_fixed(region, var)) + length.constant();
-    if forms.is_empty() { pairs.iter().map(without_indices).collect() } else { forms }
+    let without_indices = |length: &Affine| length.part(|var| is_fixed(region, var)) + length.constant();
+    steady.into_iter().chain(others.iter().map(without_indices)).collect()
 }
 
 /// The usual extent of a dimension of the arrays that an index walks: more dimensions make each one shorter. `None` if
