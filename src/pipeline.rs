@@ -88,7 +88,7 @@ impl<T: Into<Reason>> From<T> for Stop {
 enum Setback {
     Stop(Stop),
     NoGain,
-    /// Lowering can follow only this much of their order, which is the first.
+    /// Lowering cannot make some vectors or packs. These are the schedule that was wanted, and the one without them.
     Unmet([Schedule; 2], Unmet),
 }
 
@@ -221,7 +221,7 @@ fn told(
             changes::of_pipelines(&hls::Timer::new(code, costs, budget)?, &source.written, schedule)?
         }
     };
-    // A gain in the source's own order is an error of the model.
+    // If no nest has changed, the expected gain is an error of the cost model.
     let is_unchanged = version.findings.iter().all(|finding| matches!(finding.fate, Fate::Kept(_)));
     match is_unchanged && settings.choosing == Choosing::ByCost && settings.back_end == BackEnd::Cpu {
         true => Err(Stop::NoGain(Box::new(source))),

@@ -10,8 +10,10 @@ use crate::model::target::Target;
 pub(super) const CACHE_WAYS: f64 = 8.0;
 /// The registers that can hold addresses, once counters and bounds have theirs.
 const ADDRESS_REGISTERS: f64 = 12.0;
-/// The vector registers that any pass needs for values on their way, and the most that long expressions add.
+/// The vector registers that any pass needs for intermediate values.
 const WORKING_REGISTERS: f64 = 2.0;
+/// The most intermediate values that an expression is taken to have alive at once, however long it is.
+const MAX_INTERMEDIATES: f64 = 2.0;
 /// The width that features count in. A wider vector seldom runs at the same rate.
 const UNIT_BYTES: f64 = 32.0;
 /// The core can start instructions this far ahead, so the chain of a short loop overlaps those of its next runs.
@@ -215,7 +217,7 @@ impl Pass<'_> {
             }
         }
         // The last operation leaves its result in the sum's own register.
-        let working = broadcasts + (operations - 1.0).clamp(0.0, WORKING_REGISTERS);
+        let working = broadcasts + (operations - 1.0).clamp(0.0, MAX_INTERMEDIATES);
         tally.working_registers = tally.working_registers.max(working);
         self.add_access(tally, frame, usage.write());
     }

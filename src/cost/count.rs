@@ -15,8 +15,8 @@ use crate::model::target::Target;
 const MAX_UNROLLED_TRIPS: f64 = 8.0;
 /// A remainder is counted by its own code if it is at least this share of its loop, and else as one more whole pass.
 const LEAST_REMAINDER: f64 = 1.0 / 16.0;
-/// The part that shows of a statement beside a loop in a vector's body: its cell passes in a register, and its work
-/// overlaps the loop's.
+/// The share of its cost that is charged to a statement beside an inner loop in a vector loop. Its cell passes in a
+/// register, and its work overlaps the inner loop's.
 const BESIDE_LOOP: f64 = 0.5;
 
 /// Counts for one kernel, on one machine and at one set of sizes.

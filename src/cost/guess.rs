@@ -5,17 +5,37 @@ use crate::model::kernel::{Kernel, Statement};
 use crate::model::region::{Access, Loop, Region};
 
 /// A loop that slides over a window of an image, as a filter's taps do.
-const WINDOW: f64 = 7.0;
+const WINDOW: u64 = 7;
 /// One that slides along a signal. Filters in one dimension are longer.
-const SIGNAL_WINDOW: f64 = 56.0;
+const SIGNAL_WINDOW: u64 = 56;
 /// A loop that no subscript uses, such as time.
 const REPEATS: f64 = 100.0;
 /// A lone loop over vectors: some megabytes, like the other guesses.
-const LONE_VECTOR: f64 = 384_000.0;
+const LONE_VECTOR: u64 = 384_000;
 /// The side of an array with one, two, three or more long dimensions. Each is a multiple of every usual tile.
-const SIDES: [f64; 4] = [9_600.0, 1_536.0, 192.0, 64.0];
+const SIDES: [u64; 4] = [9_600, 1_536, 192, 64];
 /// A row of fewer cells than this may be a pixel, whose loop `join` has run on into the next.
 const SHORT_ROW: f64 = 60.0;
+
+/// What the arrays say of a loop's length, with the surest first.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+enum Guess {
+    /// It walks a dimension of about so many cells.
+    Side(u64),
+    /// It slides along with another loop.
+    Window(u64),
+    /// It walks no array.
+    Repeats,
+}
+
+impl Guess {
+    fn trips(self) -> f64 {
+        match self {
+            Guess::Side(trips) | Guess::Window(trips) => trips as f64,
+            Guess::Repeats => REPEATS,
+        }
+    }
+}
 
 /// The number of iterations of some loop, as a form in parameters.
 #[derive(Clone, Debug)]
@@ -38,20 +58,20 @@ pub(super) fn lengths(kernel: &Kernel) -> Vec<Length> {
     let mut guesses = Vec::new();
     for id in ids {
         let forms = length_forms(&kernel.region, &kernel.region[id]);
-        let value = if forms.is_empty() { None } else { guess(kernel, id.var()) };
+        if forms.is_empty() {
+            continue;
+        }
+        let value = guess(kernel, id.var()).unwrap_or(Guess::Repeats);
         guesses.extend(forms.into_iter().map(|form| (slopes(&kernel.region, &form), form, value)));
     }
-    let rank = |(slopes, _, value): &(Vec<_>, _, Option<f64>)| {
-        (slopes.len(), value.is_none(), matches!(*value, Some(WINDOW | SIGNAL_WINDOW)), value.map(|it| it as u64))
-    };
-    guesses.sort_by_key(rank);
+    guesses.sort_by_key(|(slopes, _, guess)| (slopes.len(), *guess));
     let mut lengths: Vec<Length> = Vec::new();
     for (slopes, form, value) in guesses {
         let open = slopes.iter().filter(|(param, _)| lengths.iter().all(|known| !known.params.contains(param)));
         let Some(&(own, slope)) = open.max_by(|a, b| a.1.total_cmp(&b.1)) else { continue };
         // A loop from `start` up to 100 has no more iterations than that, as a rule.
         let most = Some(form.constant() as f64).filter(|&end| slope < 0.0 && slopes.len() == 1 && end > 1.0);
-        let value = value.unwrap_or(REPEATS).min(most.unwrap_or(f64::INFINITY));
+        let value = value.trips().min(most.unwrap_or(f64::INFINITY));
         lengths.push(Length { form, value, params: slopes.iter().map(|slope| slope.0).collect(), own, slope });
     }
     lengths
@@ -102,7 +122,7 @@ fn length_forms(region: &Region, own: &Loop) -> Vec<Affine> {
 
 /// The usual extent of a dimension of the arrays that an index walks: more dimensions make each one shorter. `None` if
 /// it walks none.
-fn guess(kernel: &Kernel, index: Var) -> Option<f64> {
+fn guess(kernel: &Kernel, index: Var) -> Option<Guess> {
     let inside = kernel.statements.iter().filter(|statement| statement.depth_of(index).is_some());
     let accesses = inside.clone().flat_map(Statement::accesses).map(|access| &kernel.region[access]);
     let in_memory = accesses.filter(|access| !kernel.is_local(access.array));
@@ -120,7 +140,7 @@ fn guess(kernel: &Kernel, index: Var) -> Option<f64> {
         Some((cells as f64 / access.subscripts[dimension].coefficient(index).abs() as f64).abs().ceil().max(1.0))
     };
     if let Some(length) = walked.iter().filter_map(row_length).reduce(f64::min).filter(|_| !slides) {
-        return Some(length);
+        return Some(Guess::Side(length as u64));
     }
     let walks_memory = |statement: &Statement| {
         let subscripts = statement.accesses().flat_map(|access| &kernel.region[access].subscripts);
@@ -137,9 +157,9 @@ fn guess(kernel: &Kernel, index: Var) -> Option<f64> {
     let is_long = |form: &&Affine| loop_count(form) > 0 && !form.vars().any(|var| matches!(var, Var::Quotient(_)));
     Some(match walked.iter().map(|access| access.subscripts.iter().filter(is_long).count()).max()? {
         0 => return None,
-        1 if only_gathers => SIGNAL_WINDOW,
-        _ if only_gathers && !walked.iter().any(is_sole_row_index) => WINDOW,
-        1 if !inside.clone().any(walks_memory) => LONE_VECTOR,
-        rank => SIDES[rank.min(SIDES.len()) - 1],
+        1 if only_gathers => Guess::Window(SIGNAL_WINDOW),
+        _ if only_gathers && !walked.iter().any(is_sole_row_index) => Guess::Window(WINDOW),
+        1 if !inside.clone().any(walks_memory) => Guess::Side(LONE_VECTOR),
+        rank => Guess::Side(SIDES[rank.min(SIDES.len()) - 1]),
     })
 }

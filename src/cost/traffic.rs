@@ -11,7 +11,7 @@ use super::features::{Counts, Feature};
 use super::sizes::Sizes;
 use crate::model::schedule::{Leaf, Loop, Mode, packed_values};
 use crate::model::survey::{Survey, Walk};
-use crate::model::target::Target;
+use crate::model::target::{PAGE_BYTES, Target};
 
 /// The third-level cache that a program can count on. No host knows its size, and other cores use it too.
 const L3_BYTES: u64 = 16 << 20;
@@ -24,8 +24,6 @@ const STREAMS: f64 = 20.0;
 const SHORT_ROW: f64 = 512.0;
 /// Accesses to one array whose subscripts differ by no more than this, as a stencil's do, share one box.
 const NEAR: f64 = 16.0;
-/// Addresses a multiple of a page apart fall into one set of the first cache, and into few of the second.
-const PAGE_BYTES: u64 = 4096;
 
 /// The caches of a machine, as one kernel meets them.
 pub(super) struct Caches<'a> {
@@ -339,7 +337,7 @@ impl<'a> Caches<'a> {
         let strides = self.strides[walk.array.0 as usize].iter().zip(&self.survey.kernel.region[walk.array].strides);
         let known = strides.map(|(bytes, stride)| bytes.filter(|_| self.are_known || stride.as_constant().is_some()));
         let rows = known.zip(sides).rev().skip(1).filter(|(_, side)| **side > 1.0);
-        let power = |stride: f64| num_integer::gcd(stride.abs() as u64, PAGE_BYTES) as f64;
+        let power = |stride: f64| num_integer::gcd(stride.abs() as u64, PAGE_BYTES.into()) as f64;
         rows.map(|(stride, _)| stride.map_or(0.0, power)).reduce(f64::min).unwrap_or(0.0)
     }
 }

@@ -5,10 +5,13 @@ use super::repeat::is_repeatable;
 use super::scanned::{Scan, ScanLoop};
 use crate::math::sets::{Int, Var};
 use crate::model::schedule::{Mode, Parallelism};
+use crate::model::target::PAGE_BYTES;
 use crate::model::tree::{Expr, Step, Test};
 
 /// A row of fewer vectors does not repay the one more.
 const LEAST_VECTORS: u32 = 16;
+/// A loop with fewer loads is bound by memory, however it is aligned.
+const LEAST_LOADS: usize = 3;
 
 impl Emitter<'_> {
     /// Emits such a first vector if it may pay, and returns the iteration that the loop then starts from.
@@ -49,14 +52,14 @@ impl Emitter<'_> {
             && column.coefficient(inner.header.level) == 1
             && !rows.iter().any(|form| form.uses(inner.header.level))
             && subscripts.iter().flat_map(|form| form.vars()).all(|var| matches!(var, Var::Param(_) | Var::Level(_)))
-            // A loop that loads little is bound by memory, however it is aligned.
-            && tasks.iter().map(|task| self.kernel.statements[task.placement.statement].reads.len()).sum::<usize>() > 2
+            && tasks.iter().map(|task| self.kernel.statements[task.placement.statement].reads.len()).sum::<usize>()
+                >= LEAST_LOADS
             && is_repeatable(self.kernel, &inner.body);
         if !suits {
             return None;
         }
         // Taking each factor within a page keeps the sum far from overflow, even in a row that has no iteration.
-        let in_page = |value: Expr| value.clone() - value.floor_div(4096) * constant(4096);
+        let in_page = |value: Expr| value.clone() - value.floor_div(PAGE_BYTES.into()) * constant(PAGE_BYTES);
         let mut address = in_page(Expr::Address(array)) + in_page(lower.clone()) * constant(bytes);
         for (form, stride) in subscripts.iter().zip(&region[array].strides) {
             address =

@@ -84,7 +84,9 @@ pub(super) fn fits(form: &Affine) -> bool {
 pub(super) fn fits_within(form: &Affine, domain: &Set) -> bool {
     /// More than the copies and lanes of any loop, which are evaluated together.
     const NEAR: u128 = 1 << 12;
-    let budget = Budget::new(100_000);
+    /// Ample for the constant bounds of a few indices. Without an answer, the form is taken not to fit.
+    const STEPS: u64 = 100_000;
+    let budget = Budget::new(STEPS);
     let size = form.terms().iter().try_fold(form.constant().unsigned_abs(), |size, &(var, coefficient)| {
         let Ok([Extreme::Finite(low), Extreme::Finite(high)]) = domain.extremes(&var.into(), &budget) else {
             return None;

@@ -9,6 +9,10 @@ use crate::model::schedule::{Mode, Parallelism};
 use crate::model::survey::can_mask;
 use crate::model::tree::{Execution, Expr, For, Step, Test};
 
+/// With so many vectors together and no jammed rows, the remainder starts with half as many. Single ones would wait for
+/// their own sums.
+const LEAST_HALVED_COPIES: u32 = 4;
+
 impl Emitter<'_> {
     /// The iterations from `rest` on, of a loop that runs from `lower` to `upper`.
     pub(super) fn vector_remainder(
@@ -24,8 +28,7 @@ impl Emitter<'_> {
         let lanes = vector.lanes;
         let vectors =
             |copies, active| Together { vector: Some(Lanes { level, lanes, copies, active }), ..together.clone() };
-        // Without jammed copies, single vectors would wait for their own sums.
-        if vector.copies >= 4 && together.jam.is_none() {
+        if vector.copies >= LEAST_HALVED_COPIES && together.jam.is_none() {
             let half = vector.copies / 2;
             rest = self.whole_steps(inner, (rest, upper.clone(), half * lanes), &vectors(half, None), steps);
         }

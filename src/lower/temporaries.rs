@@ -9,6 +9,9 @@ use crate::model::region::{AccessId, ArrayId, Source, Storage, Type, ValueId};
 use crate::model::schedule::{Loop, Mode, Parallelism, Path, Schedule};
 use crate::model::tree::Expr;
 
+/// The columns that a pack transposes at once. More would need more registers than AVX2 has.
+const TRANSPOSED_COLUMNS: u32 = 4;
+
 fn new_temporary(scanner: &mut Scanner, ty: Type) -> Temporary {
     scanner.temporaries += 1;
     Temporary { id: scanner.temporaries - 1, ty, dimensions: Vec::new(), owners: Vec::new() }
@@ -234,7 +237,7 @@ fn house_pack(
             (Mode::Vector { .. }, _) => inner.mode,
             // Several columns of the source at once are transposed in registers.
             (_, [Loop { mode: Mode::Vector { lanes, .. }, .. }]) if scanner.jam.is_none() && runs_along(inner) => {
-                Mode::Jam(4.min(*lanes))
+                Mode::Jam(TRANSPOSED_COLUMNS.min(*lanes))
             }
             _ => Mode::Serial,
         },

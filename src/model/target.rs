@@ -17,7 +17,15 @@ pub struct Target {
     pub l2_bytes: u64,
 }
 
+/// The usual size of a page. A prefetcher stops at its end, and addresses a page apart share a set of the first cache.
+pub(crate) const PAGE_BYTES: u32 = 4096;
+
 impl Target {
+    /// The bytes of the first and of the second cache that a tile may fill. The other half is for what streams past it.
+    pub(crate) fn room_for_tiles(&self) -> [i128; 2] {
+        [self.l1_bytes, self.l2_bytes].map(|bytes| i128::from(bytes / 2))
+    }
+
     /// A machine without vectors.
     pub fn scalar() -> Self {
         Self { vector_bytes: 0, masked_access: false, ..Self::default() }

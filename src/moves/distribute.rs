@@ -26,6 +26,11 @@ impl Reorder for Distribute {
             let edges = edges(loops, &Band { pieces: pieces.clone(), places: depth..usize::MAX })?;
             let mut new = Vec::new();
             flatten(&transform::distribute(&Vec::from_iter(0..old.len()), &depths, &edges, 1), old, depth, &mut new);
+            if new.len() != old.len() {
+                return Err(Unfit::because(
+                    "the steps before `distribute` leave a cycle of dependences that no loop holds",
+                ));
+            }
             new[0].shared = old[0].shared;
             // A later request could not tell the copies of a loop apart.
             new.iter_mut().flat_map(|piece| &mut piece.loops[depth..]).for_each(|member| member.marks.origin = None);
@@ -56,15 +61,18 @@ fn edges(loops: &Arrangement, nest: &Band) -> Result<Vec<Edge>, Exhausted> {
     Ok(edges)
 }
 
-/// Appends the pieces of some trees that stand side by side inside `depth` loops.
+/// Appends the pieces of some trees that stand side by side inside `depth` loops. A piece that has fewer
+/// loops than its tree gives it is left out.
 fn flatten(trees: &[Piece], old: &[NestedPiece], depth: usize, new: &mut Vec<NestedPiece>) {
     for tree in trees {
         let first = new.len();
         match tree {
-            Piece::Statement(position) => new.push(old[*position].clone()),
+            Piece::Statement(position) => new.extend(Some(old[*position].clone()).filter(|it| it.loops.len() == depth)),
             Piece::Loop { body, .. } => flatten(body, old, depth + 1, new),
         }
-        new[first].shared = depth;
+        if let Some(piece) = new.get_mut(first) {
+            piece.shared = depth;
+        }
     }
 }
 

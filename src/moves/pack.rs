@@ -40,7 +40,12 @@ pub(crate) struct Pack {
 impl Reorder for Pack {
     fn apply(&self, loops: &mut Arrangement) -> Result<(), Unfit> {
         let mut packs = Vec::new();
+        let bands = loops.bands(self, Some(self.place + 1))?;
         for &(statement, position) in &self.values {
+            if bands.iter().flat_map(|band| &loops.pieces[band.pieces.clone()]).all(|it| it.name.statement != statement)
+            {
+                return Err(Unfit::Because(format!("S{} is not inside the loop of {self}", statement + 1)));
+            }
             let value = loops.kernel.statements.get(statement).and_then(|own| own.values.get(position).copied());
             let is_copyable = |&value: &_| {
                 let inputs = loops.kernel.closure([value]);
@@ -49,7 +54,7 @@ impl Reorder for Pack {
             let lack = || Unfit::Because(format!("S{} has no value {} to copy", statement + 1, position + 1));
             packs.push(schedule::Pack { statement, value: value.filter(is_copyable).ok_or_else(lack)? });
         }
-        for band in loops.bands(self, Some(self.place + 1))?.iter().filter(|_| self.values.is_empty()) {
+        for band in bands.iter().filter(|_| self.values.is_empty()) {
             packs.extend(loops.pieces[band.pieces.clone()].iter().flat_map(|piece| reused_tiles(loops, band, piece)));
         }
         if packs.is_empty() {

@@ -20,7 +20,7 @@ pub(crate) struct Reverse(pub usize);
 
 impl Reorder for Reverse {
     fn apply(&self, loops: &mut Arrangement) -> Result<(), Unfit> {
-        // The matrix has a row for each loop up to this one, so that must exist before it is built.
+        // The Rust interface can name any loop, and a matrix with a row for each up to it must not be built unchecked.
         loops.bands(self, Some(self.0 + 1))?;
         loops.transform_each(self, &Elementary::Reverse(self.0).matrix(self.0 + 1))
     }

@@ -110,7 +110,7 @@ pub(super) fn extend(
         .run(statement, depth, form)
 }
 
-/// Rows, with the multiples of time in the axis that they mirror and in them.
+/// The mirrored rows, and the coefficient of time in the original axis and in the mirror.
 type Mirror = (Vec<Row>, [Int; 2]);
 
 /// Legal rows that run along a skewed axis in the other direction.

@@ -93,16 +93,9 @@ impl DeviceSearch<'_> {
     /// Loops that carry dependences of a strong component, and so may free the loops inside: the source's own, and a
     /// wavefront.
     fn carriers(&self, cluster: &Cluster) -> Result<Vec<Axis>, Exhausted> {
-        let mut found = Vec::new();
-        let site = |at: usize| &self.kernel.statements[cluster.pieces[at].statement].site;
-        for depth in 0..(0..cluster.pieces.len()).map(|at| site(0).common_depth(site(at))).min().unwrap_or(0) {
-            let axis = written::own_loop(self.kernel, cluster, depth, self.budget)?;
-            if axis.distances.iter().any(|distance| !distance.is_zero()) {
-                let is_legal = axis.distances.iter().all(|distance| distance.least.is_some_and(|least| least >= 0));
-                found.extend(is_legal.then_some(axis));
-                break;
-            }
-        }
+        let is_legal = |axis: &Axis| axis.distances.iter().all(|it| it.least.is_some_and(|least| least >= 0));
+        let own = written::outermost_carrier(self.kernel, cluster, |_| true, self.budget)?;
+        let mut found = Vec::from_iter(own.filter(is_legal));
         let mut band = band::find(self.kernel, cluster, BandKind::Skewed, self.budget)?;
         band.retain(|axis| axis.parallelism(cluster, &[]) != Parallelism::Parallel);
         if let [first @ .., last] = &band[..]

@@ -1,7 +1,7 @@
 //! The order of the source, for what is left of a cluster's loops.
 
 use super::band::{Axis, level_after};
-use super::cluster::Cluster;
+use super::cluster::{Cluster, Edge};
 use crate::math::budget::{Budget, Exhausted};
 use crate::model::kernel::Kernel;
 use crate::model::schedule::{Loop, Row, Schedule};
@@ -78,4 +78,21 @@ pub(super) fn inside(kernel: &Kernel, cluster: &Cluster, axis: &Axis, budget: &B
 pub(super) fn around(cluster: &Cluster, axis: &Axis, body: Schedule) -> Schedule {
     let plain = Loop::new(level_after(cluster.next_level, 0), axis.rows.clone(), axis.trips, body);
     Loop { parallelism: axis.parallelism(cluster, &[]), ..plain }.into()
+}
+
+/// The outermost loop that all of a cluster shares in the source and that carries one of its edges that `counts`.
+pub(super) fn outermost_carrier(
+    kernel: &Kernel,
+    cluster: &Cluster,
+    counts: impl Fn(&Edge) -> bool,
+    budget: &Budget,
+) -> Result<Option<Axis>, Exhausted> {
+    let site = |at: usize| &kernel.statements[cluster.pieces[at].statement].site;
+    for depth in 0..(0..cluster.pieces.len()).map(|at| site(0).common_depth(site(at))).min().unwrap_or(0) {
+        let axis = own_loop(kernel, cluster, depth, budget)?;
+        if cluster.edges.iter().zip(&axis.distances).any(|(edge, distance)| counts(edge) && !distance.is_zero()) {
+            return Ok(Some(axis));
+        }
+    }
+    Ok(None)
 }

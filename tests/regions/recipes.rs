@@ -14,7 +14,7 @@ use fastrand::Rng;
 use crate::optimize::random_target;
 use crate::support::builder::Builder;
 use crate::support::generate::Case;
-use crate::support::operations::U64;
+use crate::support::operations::{Op, U64};
 use crate::support::seeds;
 
 /// How many spoilt copies of each recipe are tried.
@@ -77,21 +77,24 @@ fn a_recipe_gives_the_same_program_again() {
 fn random_step(rng: &mut Rng) -> String {
     let (place, other, statement, size) = (rng.u8(1..=3), rng.u8(1..=3), rng.u8(1..=3), rng.u8(2..=5));
     let rewrites = ["if-convert", "centre", "untile", "join", "privatize", "unroll(27)", "pair", "stage", "peel"];
-    match rng.u8(..14) {
-        0 => format!("jam({place},{size})"),
-        1 | 2 => format!("vector({place},{},{other})", 2 << rng.u8(..3)),
-        3 => format!("wave({place},4)"),
-        4 => format!("pack({place})"),
-        5 => format!("fuse({place})"),
-        6 => format!("strip({place},{size},{})", other.min(place)),
-        7 => format!("on(S{statement})"),
-        8 => format!("split({place},S2,S1)"),
-        9 => format!("cut(S{statement},i{place}<i{other}+{size})"),
-        10 => format!("index({place},(i1+{other}*i2)/{size})"),
-        11 => format!("permute({})", ["2,1", "1,3,2", "3,1,2"][rng.usize(..3)]),
-        12 => format!("reindex({})", ["[0,1],[1,0]", "[1,1],[0,1]", "[-1,0],[0,1]"][rng.usize(..3)]),
-        _ => rewrites[rng.usize(..rewrites.len())].to_owned(),
-    }
+    let choices = [
+        format!("jam({place},{size})"),
+        format!("vector({place},{},{other})", 2 << rng.u8(..3)),
+        format!("wave({place},4)"),
+        format!("pack({place})"),
+        format!("fuse({place})"),
+        format!("strip({place},{size},{})", other.min(place)),
+        format!("on(S{statement})"),
+        format!("split({place},S2,S1)"),
+        "distribute".to_owned(),
+        format!("cut(S{statement},i{place}<i{other}+{size})"),
+        format!("index({place},(i1+{other}*i2)/{size})"),
+        format!("index({place},S1=i1,i1+i{other})"),
+        format!("permute({})", ["2,1", "1,3,2", "3,1,2"][rng.usize(..3)]),
+        format!("reindex({})", ["[0,1],[1,0]", "[1,1],[0,1]", "[-1,0],[0,1]"][rng.usize(..3)]),
+        rewrites[rng.usize(..rewrites.len())].to_owned(),
+    ];
+    rng.choice(choices).unwrap()
 }
 
 /// Some steps with one dropped, moved or added, or with another digit.
@@ -153,7 +156,7 @@ fn a_scalar_may_live_in_a_loop_that_the_outer_ones_decide() {
     let (n, scalar) = (builder.param("n"), builder.local(U64));
     let [from, to] = ["x", "y"].map(|name| builder.array(name, U64, &[]));
     builder.nest([&n], |builder, [i]| {
-        let (from, to) = (from.at(&[i.clone()]), to.at(&[i]));
+        let (from, to) = (from.at(std::slice::from_ref(&i)), to.at(&[i]));
         let old = builder.load(&from);
         builder.store(&scalar, old);
         builder.update(&from);
@@ -162,6 +165,35 @@ fn a_scalar_may_live_in_a_loop_that_the_outer_ones_decide() {
     });
     let version = replayed(&builder.finish().unwrap(), &Settings::default(), LoopId(0), "index(2,i1)").unwrap();
     assert!(matches!(version.verify(), Ok(Verified::Compared { .. })));
+}
+
+#[test]
+fn a_step_that_cannot_be_kept_is_refused_with_its_reason() {
+    // for t { y[t] = x[1]; for j x[j] = x[j] + y[t]; }
+    let mut builder = Builder::default();
+    let n = builder.param("n");
+    let [x, y] = ["x", "y"].map(|name| builder.array(name, U64, &[]));
+    builder.nest([&n], |builder, [t]| {
+        let (first, cell) = (builder.load(&x.at(&[1])), y.at(&[t]));
+        builder.store(&cell, first);
+        builder.nest([&n], |builder, [j]| {
+            let terms = [builder.load(&x.at(std::slice::from_ref(&j))), builder.load(&cell)];
+            let sum = builder.compute(Op::Mix, U64, &terms);
+            builder.store(&x.at(&[j]), sum);
+        });
+    });
+    let region = builder.finish().unwrap();
+    let divisions = |count: u32| Vec::from_iter((2..count).map(|size| format!("i1/{size}"))).join("+");
+    for (steps, reason) in [
+        ("index(1,S1=i1,S2=i1+i2),distribute".to_owned(), "a cycle of dependences that no loop holds"),
+        ("on(S2),vector(1,4),reverse(1)".to_owned(), "put those steps last"),
+        ("on(S2),pack(1,S1=1)".to_owned(), "S1 is not inside"),
+        (format!("index(1,{})", divisions(100)), "more than 24 divisions"),
+        (format!("index(1,{})", divisions(10_000)), "more than 1024 different divisions"),
+    ] {
+        let why = replayed(&region, &Settings::default(), LoopId(0), &steps).err().unwrap();
+        assert!(why.contains(reason), "{why}");
+    }
 }
 
 #[test]

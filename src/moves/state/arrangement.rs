@@ -209,6 +209,7 @@ impl<'a> Arrangement<'a> {
     /// Makes a move, within the limits.
     pub fn apply(&mut self, step: &dyn Reorder) -> Result<(), Unfit> {
         self.budget.spend(self.pieces.len() as u64)?;
+        let before = self.modes_and_packs();
         step.apply(self)?;
         let pieces = &self.pieces[self.focus.clone()];
         let mut terms = pieces.iter().flat_map(NestedPiece::indices).flat_map(Affine::terms);
@@ -218,10 +219,17 @@ impl<'a> Arrangement<'a> {
             format!("give an index a coefficient beyond {}", Self::MAX_COEFFICIENT)
         } else if self.pieces.len() > Self::MAX_PIECES {
             format!("make more than {} pieces", Self::MAX_PIECES)
+        } else if self.modes_and_packs() < before {
+            "replace a loop that `jam`, `vector`, `wave` or `pack` has named; put those steps last".to_owned()
         } else {
             return Ok(());
         };
         Err(Unfit::Because(format!("{step} would {excess}")))
+    }
+
+    fn modes_and_packs(&self) -> usize {
+        let marks = self.pieces.iter().flat_map(|piece| &piece.loops).map(|member| &member.marks);
+        marks.map(|marks| usize::from(marks.mode != Mode::Serial) + usize::from(!marks.packs.is_empty())).sum()
     }
 
     /// Where a piece stands.

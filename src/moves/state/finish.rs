@@ -40,6 +40,15 @@ pub(crate) enum Sharing {
 impl Finished {
     pub fn new(loops: &Arrangement, target: &Target) -> Result<Finished, Unfit> {
         let (mut pieces, all) = (loops.pieces.clone(), 0..loops.pieces.len());
+        let divisions = |piece: &NestedPiece| {
+            loops.tiles.used_by(piece.indices().chain(piece.filters.iter().map(|filter| &filter.form))).len()
+        };
+        if pieces.iter().any(|piece| divisions(piece) > Arrangement::MAX_LOOPS) {
+            let most = Arrangement::MAX_LOOPS;
+            return Err(Unfit::Because(format!(
+                "a statement would need a loop for each of more than {most} divisions"
+            )));
+        }
         add_missing_tiles(&mut pieces, all.clone(), 0, &loops.tiles);
         let mut builder = Builder { kernel: loops.kernel, tiles: &loops.tiles, pieces: &pieces, sharing: Vec::new() };
         let schedule = builder.sequence(all, 0)?;

@@ -11,6 +11,10 @@ use crate::textbook::matrix::Matrix;
 pub(crate) struct Tiles(Vec<(Affine, Int)>);
 
 impl Tiles {
+    pub fn count(&self) -> usize {
+        self.0.len()
+    }
+
     /// `form / size`, rounded down.
     pub fn divide(&mut self, form: Affine, size: Int) -> Affine {
         if size == 1 {

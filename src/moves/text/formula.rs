@@ -11,6 +11,8 @@ use crate::moves::state::{Arrangement, Unfit};
 
 /// How deep brackets and quotients may nest.
 const MAX_NESTING: usize = 8;
+/// Each new division is compared with all the others. The search's recipes have a few dozen.
+const MAX_DIVISIONS: usize = 1024;
 const MAX_CONSTANT: Int = 1 << 63;
 
 /// A sum of multiples of atoms, and a constant.
@@ -64,6 +66,9 @@ impl Formula {
                 }
                 Atom::Divided(ref dividend, size) => {
                     let dividend = dividend.resolve(loops, statement)?;
+                    if loops.tiles.count() >= MAX_DIVISIONS {
+                        return Err(Unfit::Because(format!("it has more than {MAX_DIVISIONS} different divisions")));
+                    }
                     Some(loops.tiles.divide(dividend, size))
                 }
             };

@@ -63,7 +63,7 @@ pub(super) fn lift_taps(
     let [piece] = &cluster.pieces[..] else { return Ok(()) };
     let mut summing = piece.free().filter(|&depth| planner.survey.accumulates_along(piece.statement, Some(depth)));
     let (Some(tap), Some(last)) = (summing.next(), summing.last()) else { return Ok(()) };
-    let is_lopsided = piece.extents[tap] <= MAX_LIFTED_TAPS && piece.extents[last] >= 2.0 * MAX_LIFTED_TAPS;
+    let is_lopsided = piece.extents[tap] <= MAX_LIFTED_TAPS && piece.extents[last] >= LEAST_SUM_AFTER_TAPS;
     match band.iter().find(|axis| is_lopsided && axis.rows[0].along == Some(tap)) {
         Some(axis) => {
             consider_patterns(planner, cluster, std::slice::from_ref(axis), vec![vec![point(0)]], context, best)
@@ -103,6 +103,8 @@ pub(super) fn consider_patterns(
 
 /// Each lifted tap is one more pass over the results, so there must be few.
 const MAX_LIFTED_TAPS: f64 = 8.0;
+/// The sum that is left must be long enough to repay loading and storing the results in each pass.
+const LEAST_SUM_AFTER_TAPS: f64 = 16.0;
 /// How many columns may be transposed at once: as many as 32 bytes hold of doubles, or of floats.
 const TRANSPOSED_COLUMNS: [u32; 2] = [4, 8];
 

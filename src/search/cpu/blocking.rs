@@ -22,8 +22,7 @@ const MAX_PIECES: usize = 32;
 /// The pieces of a cut that leaves more than this are not cut again.
 const MAX_RECUT_PIECES: usize = 24;
 /// The work within a block is slow, and that between blocks is a product as deep as a block. So blocks grow with the
-/// pivot's loop: each entry is the least extent, halfway through a triangle, and a size. Only the outer of two nested
-/// cuts needs the last.
+/// pivot's loop: each entry is a least mean number of its iterations and a block size, and the last that applies is taken.
 const BLOCKS_OF_SOURCES: [(f64, Int); 3] = [(0.0, 8), (48.0, 32), (128.0, 64)];
 /// With more pieces than this, most have work within a block, so the largest size is not used.
 const FEW_PIECES: usize = 6;

@@ -51,7 +51,7 @@ pub(super) fn split_tiles(
             body = Loop { tile: size, ..Loop::new(inner, rows.clone(), (width / size) as f64, body) }.into();
         }
         // Each kind of tile does half the work.
-        let plain = Loop::new(across, rows.clone(), (space.trips / width as f64 / 2.0).max(0.5), body);
+        let plain = Loop::new(across, rows.clone(), (space.trips / width as f64).max(1.0) / 2.0, body);
         Schedule::from(Loop { tile: width, parallelism: Parallelism::Parallel, ..plain })
     };
     let bands = (time.trips / steps as f64).max(1.0);

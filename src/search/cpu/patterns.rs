@@ -35,6 +35,12 @@ const SQUARE_BYTES: Int = 256;
 const STRIPS_IN_L1: Int = 8;
 /// Threads need this many times as many strips as one core does.
 const STRIPS_FOR_THREADS: Int = 4;
+/// A loop is cut only if it has at least this many tiles.
+pub(super) const LEAST_TILES: u32 = 2;
+/// The share of the registers that accumulate in a register tile. The others hold operands.
+const ACCUMULATING: f64 = 0.75;
+/// Several sums need more operands, so their tile has only this share of the rows.
+const ROWS_WITH_SEVERAL_SUMS: f64 = 0.67;
 /// No tile is shorter. A cell may be a whole record or row, and a tile of one iteration would be no loop.
 const LEAST_TILE: Int = 4;
 /// The register tiles in a strip of columns that stays in the cache while the rows pass.
@@ -181,12 +187,12 @@ impl Patterns<'_> {
             [SQUARE_BYTES, self.target.l1_bytes as Int / STRIPS_IN_L1].map(|bytes| (bytes / cell).max(LEAST_TILE));
         let mut tilings = vec![Vec::new()];
         if let Some(&next) = jam.as_ref().or(outer.last()) {
-            tilings.extend(self.is_long(inner, 2 * strip as u32).then(|| vec![tile(inner, strip)]));
+            tilings.extend(self.is_long(inner, LEAST_TILES * strip as u32).then(|| vec![tile(inner, strip)]));
             tilings.extend(
                 (self.threads && self.is_long(inner, strip as u32))
                     .then(|| vec![tile(inner, (strip / STRIPS_FOR_THREADS).max(LEAST_TILE))]),
             );
-            if self.is_long(inner, 2 * square as u32) && self.is_long(next, 2 * square as u32) {
+            if self.is_long(inner, LEAST_TILES * square as u32) && self.is_long(next, LEAST_TILES * square as u32) {
                 tilings.push(vec![tile(next, square), tile(inner, square)]);
             }
         }
@@ -241,9 +247,10 @@ impl Patterns<'_> {
             if !self.is_long(vector, lanes * (copies - 1) + 1) {
                 continue;
             }
-            // Three quarters of the registers accumulate, and the others hold operands. Several sums need more of those.
-            let most = ((registers * 3 / 4) / copies).clamp(2, MAX_JAM);
-            let mut counts = vec![most / 2, if sums > 1 { most * 2 / 3 } else { most }];
+            let most = ((f64::from(registers) * ACCUMULATING) as u32 / copies).clamp(2, MAX_JAM);
+            let full = if sums > 1 { (f64::from(most) * ROWS_WITH_SEVERAL_SUMS) as u32 } else { most };
+            // Half a tile is tried too, for statements whose intermediate values take registers.
+            let mut counts = vec![most / 2, full];
             // A tile a little smaller may leave no remainder.
             if let Some(axis) = jam.map(|axis| &self.band[axis]).filter(|axis| self.survey.has_fixed_length(&axis.rows))
             {
@@ -284,16 +291,14 @@ impl Patterns<'_> {
             patterns.push([&points(above), &strip[..], &jams, &[vector], inner].concat());
         }
         let (Some(jam), Some(depth)) = (jam, inner.first()) else { return };
-        let target = self.target;
+        let [in_l1, in_l2] = self.target.room_for_tiles();
         let cell = self.survey.cell_bytes(self.cluster.heaviest().statement);
         // About half of a statement's loads are vectors, and the others are broadcast.
         let operands = (self.survey.kernel.statements[heaviest].reads.len() as Int / 2).max(1);
-        // The jammed rows of a panel take up to half the first-level cache, and the panel half the second.
-        let panel_depth =
-            (target.l1_bytes as Int / 2 / Int::from(MAX_JAM) / cell / operands).clamp(LEAST_TILE, MAX_PANEL_DEPTH);
+        // The jammed rows of a panel stay in the first-level cache, and the panel in the second.
+        let panel_depth = (in_l1 / Int::from(MAX_JAM) / cell / operands).clamp(LEAST_TILE, MAX_PANEL_DEPTH);
         let used_depth = panel_depth.min(self.band[depth.axis].trips as Int).max(1);
-        let panel_width =
-            (target.l2_bytes as Int / 2 / cell / operands / used_depth / width).clamp(1, MAX_PANEL_TILES) * width;
+        let panel_width = (in_l2 / cell / operands / used_depth / width).clamp(1, MAX_PANEL_TILES) * width;
         let panels = [tile(depth.axis, panel_depth), Slot { packs: true, ..tile(vector.axis, panel_width) }];
         for packs in [false, true] {
             for above in [outer.len(), 0].into_iter().take(1 + outer.len().min(1)) {

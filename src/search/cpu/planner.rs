@@ -252,20 +252,11 @@ impl<'a> Planner<'a> {
         context: Context,
         best: &mut Option<Priced>,
     ) -> Result<(), Exhausted> {
-        if context.jammed.is_some() {
-            return Ok(());
-        }
-        let site = |position: usize| &self.kernel.statements[cluster.pieces[position].statement].site;
-        let common = (0..cluster.pieces.len()).map(|position| site(0).common_depth(site(position))).min().unwrap_or(0);
-        for depth in 0..common {
-            let axis = written::own_loop(self.kernel, cluster, depth, self.budget)?;
-            let mut distances = cluster.edges.iter().zip(&axis.distances);
-            if distances.any(|(edge, distance)| !edge.commutes && !distance.is_zero()) {
-                if let Some(body) = self.plan(&written::inside(self.kernel, cluster, &axis, self.budget)?, context)? {
-                    self.judge.consider(best, written::around(cluster, &axis, body.schedule))?;
-                }
-                break;
-            }
+        if context.jammed.is_none()
+            && let Some(axis) = written::outermost_carrier(self.kernel, cluster, |edge| !edge.commutes, self.budget)?
+            && let Some(body) = self.plan(&written::inside(self.kernel, cluster, &axis, self.budget)?, context)?
+        {
+            self.judge.consider(best, written::around(cluster, &axis, body.schedule))?;
         }
         Ok(())
     }

@@ -15,6 +15,7 @@ use crate::math::budget::Exhausted;
 use crate::math::sets::{Affine, Int};
 use crate::model::schedule::{Loop, Mode, Parallelism, Row, Schedule, row_of};
 use crate::model::survey::{Survey, Walk};
+use crate::model::target::PAGE_BYTES;
 use crate::search::band::{self, Axis, BandKind, level_after};
 use crate::search::cluster::Cluster;
 
@@ -22,8 +23,12 @@ use crate::search::cluster::Cluster;
 const MAX_WAVE_LANES: u32 = 16;
 /// The scalar rows that may run at once. Fewer do not hide a chain's latency.
 const JAMMED_ROWS: [u32; 2] = [4, 8];
-/// A tile's rows are a page long, which is as far as a prefetcher runs.
-const PAGE_BYTES: Int = 4096;
+/// How many vectors a wave may have, to hide the latency of its chain.
+const WAVE_VECTORS: [u32; 3] = [1, 2, 4];
+/// A tile of waves holds at least this many, as the first and the last rows of a tile run one by one.
+const LEAST_WAVES: Int = 2;
+/// A row that is longer than this share of a tile's is cut too, as its length is only a guess.
+const NEARLY_FULL: f64 = 0.75;
 /// The rows and the least and most columns of the tiles in which threads share a recurrence. A tile must outlast a
 /// barrier, and a row must have many.
 const RECURRENCE_ROWS: Int = 64;
@@ -35,10 +40,15 @@ const LINE_STEPS: Int = 64;
 const LEAST_CELLS: Int = 64;
 /// The least and the greatest side of a tile across its rows. A side is a multiple of the least, or of a wave's lanes.
 const SIDES: [Int; 2] = [4, 256];
-/// The least steps of a tile with one such side and with more, and the most with threads and without. Beyond that the
-/// traffic is gone, and a wavefront has no more tiles to share than there are tiles in time.
-const LEAST_STEPS: [Int; 2] = [8, 4];
-const MOST_STEPS: [Int; 2] = [16, 32];
+/// A tile slants by a cell or two in each step, so it takes a step for every so many cells of its side.
+const CELLS_PER_STEP: Int = 2;
+/// The least steps of a tile in two dimensions of space, and in more.
+const LEAST_STEPS_2D: Int = 8;
+const LEAST_STEPS_3D: Int = 4;
+/// Past this many steps the traffic is gone.
+const MOST_STEPS: Int = 32;
+/// With threads there are fewer, as a wavefront has no more tiles to share than there are tiles in time.
+const MOST_STEPS_THREADED: Int = 16;
 
 /// Considers the skewed schedules of a strong component whose unskewed band is `common`.
 pub(super) fn skew(
@@ -74,7 +84,7 @@ pub(super) fn skew(
     } else if is_recurrence {
         jam_wavefront(planner, cluster, &band, true, context, best)?;
         if planner.threads && !context.in_tile {
-            let page = (PAGE_BYTES / planner.survey.cell_bytes(heaviest.statement))
+            let page = (Int::from(PAGE_BYTES) / planner.survey.cell_bytes(heaviest.statement))
                 .clamp(RECURRENCE_COLUMNS[0], RECURRENCE_COLUMNS[1]);
             let sizes = [RECURRENCE_ROWS, page].map(|size| Some(planner.judge.tile_size(size))).into();
             tile_skewed(planner, cluster, &band, sizes, context, best)?;
@@ -107,7 +117,7 @@ fn jam_wavefront(
         .lanes(planner.target, rows)
         .filter(|_| lie_apart && cluster.edges.iter().all(|edge| !edge.commutes))
     {
-        modes.extend([lanes, 2 * lanes, 4 * lanes].map(|lanes| Mode::Wave(lanes.min(MAX_WAVE_LANES))));
+        modes.extend(WAVE_VECTORS.map(|vectors| Mode::Wave((vectors * lanes).min(MAX_WAVE_LANES))));
         modes.dedup();
     }
     let patterns = modes.into_iter().map(|mode| vec![Slot { axis: 0, mode, ..inner }, inner]).collect();
@@ -169,20 +179,22 @@ fn tile_skewed(
 
 /// The tile size of each axis, or `None` to leave it whole. Rows stay long, so that vector loops run well.
 fn time_tile_sizes(planner: &mut Planner, cluster: &Cluster, band: &[Axis]) -> Vec<Option<Int>> {
-    let target = planner.target;
+    let [in_l1, in_l2] = planner.target.room_for_tiles();
     let point = bytes_per_point(planner.survey, cluster, &band[0].rows);
     let space = &band[1..];
     let free = cluster.heaviest().free().count() - 1;
     let mut sizes = if free == 1 {
-        vec![Some(LINE_STEPS), Some((target.l1_bytes as Int / 2 / point).max(LEAST_CELLS))]
+        vec![Some(LINE_STEPS), Some((in_l1 / point).max(LEAST_CELLS))]
     } else {
-        let mut points = (target.l2_bytes as Int / 2 / point).max(LEAST_CELLS);
+        let mut points = (in_l2 / point).max(LEAST_CELLS);
         let row = space.last().filter(|_| space.len() == free).map(|axis| axis.trips as Int);
         let is_wave = space.last().is_some_and(|axis| axis.rows.iter().any(|row| planner.survey.recurs_along(row)));
-        let longest =
-            if is_wave { WAVE_ROW } else { PAGE_BYTES / planner.survey.cell_bytes(cluster.heaviest().statement) };
-        // A row that nearly fills a tile is cut too, as its length is only a guess.
-        let row_tile = row.filter(|&row| row > longest * 3 / 4).map(|_| longest);
+        let longest = if is_wave {
+            WAVE_ROW
+        } else {
+            Int::from(PAGE_BYTES) / planner.survey.cell_bytes(cluster.heaviest().statement)
+        };
+        let row_tile = row.filter(|&row| row as f64 > NEARLY_FULL * longest as f64).map(|_| longest);
         let heaviest = cluster.heaviest();
         let is_in_band =
             |depth: usize| band.iter().any(|axis| row_of(&axis.rows, heaviest.statement).along == Some(depth));
@@ -193,10 +205,12 @@ fn time_tile_sizes(planner: &mut Planner, cluster: &Cluster, band: &[Axis]) -> V
         let side = ((points as f64).powf(1.0 / sides as f64) as Int).clamp(SIDES[0], SIDES[1]);
         let lanes = Int::from(MAX_WAVE_LANES);
         let side = match is_wave {
-            true => (side / lanes).max(2) * lanes,
+            true => (side / lanes).max(LEAST_WAVES) * lanes,
             false => side - side % if side >= lanes { lanes } else { SIDES[0] },
         };
-        let steps = (side / 2).clamp(LEAST_STEPS[usize::from(sides > 1)], MOST_STEPS[usize::from(!planner.threads)]);
+        let least = if sides > 1 { LEAST_STEPS_3D } else { LEAST_STEPS_2D };
+        let steps =
+            (side / CELLS_PER_STEP).clamp(least, if planner.threads { MOST_STEPS_THREADED } else { MOST_STEPS });
         [Some(steps)].into_iter().chain(vec![Some(side); sides]).chain(row.map(|_| row_tile)).collect()
     };
     for size in sizes.iter_mut().flatten() {

@@ -4,6 +4,7 @@ use std::rc::Rc;
 
 use super::expansion::{FEW_ROWS, oversized_scalar, span};
 use super::judge::Priced;
+use super::patterns::LEAST_TILES;
 use super::planner::{Context, Planner};
 use crate::math::budget::Exhausted;
 use crate::math::sets::Int;
@@ -57,7 +58,7 @@ pub(super) fn fuse_by_strips(
         let write = &planner.kernel.region[planner.kernel.statements[piece.statement].write];
         planner.kernel.is_local(write.array) && write.subscripts.len() > 1
     };
-    let is_long = planner.judge.is_forced() || outermost.trips >= 2.0 * STRIP as f64;
+    let is_long = planner.judge.is_forced() || outermost.trips >= f64::from(LEAST_TILES) * STRIP as f64;
     if context.in_tile || !is_long || !cluster.pieces.iter().any(is_wide_scalar) {
         return Ok(());
     }
