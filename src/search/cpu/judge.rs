@@ -28,6 +28,8 @@ pub(super) struct Judge<'a> {
     pub budget: &'a Budget,
     /// Whether what is being planned runs inside a loop that threads share.
     pub in_thread: bool,
+    /// Whether it runs inside a tile through time, whose earlier steps have left its data in a cache.
+    pub is_warm: bool,
     /// Set if code must be kept small.
     pub rations: Option<Rations>,
     counter: Counter<'a>,
@@ -40,7 +42,7 @@ impl<'a> Judge<'a> {
         // One seed should not make the same choices in every region of a file.
         let salt = (survey.kernel.region.values.len() as u64) << u32::BITS;
         let random = fastrand::Rng::with_seed(settings.choosing.seed().unwrap_or(0) ^ salt);
-        Judge { survey, settings, budget, in_thread: false, rations: None, counter, random }
+        Judge { survey, settings, budget, in_thread: false, is_warm: false, rations: None, counter, random }
     }
 
     /// Keeps the cheaper of a new schedule and the best so far.
@@ -86,7 +88,8 @@ impl<'a> Judge<'a> {
             Choosing::ByCost | Choosing::AtRandom(_) => 1.0,
         };
         let with_threads = self.settings.threads && !self.in_thread;
-        self.settings.weights.cycles(&self.counter.of_part(schedule), with_threads) * penalty * noise
+        let features = if self.is_warm { self.counter.of_whole(schedule) } else { self.counter.of_part(schedule) };
+        self.settings.weights.cycles(&features, with_threads) * penalty * noise
     }
 
     /// The cycles of a schedule for a whole kernel, with threads if it may have them.

@@ -141,9 +141,10 @@ fn tile_skewed(
     let first = cluster.next_level;
     let mut tile = within_tile(planner, cluster, &tiled)?;
     tile.next_level += 1;
-    let was_in_thread = std::mem::replace(&mut planner.judge.in_thread, true);
+    let outside = (planner.judge.in_thread, planner.judge.is_warm);
+    (planner.judge.in_thread, planner.judge.is_warm) = (true, true);
     let plan = planner.plan(&tile, Context { in_tile: true, ..context });
-    planner.judge.in_thread = was_in_thread;
+    (planner.judge.in_thread, planner.judge.is_warm) = outside;
     let Some(Priced { mut schedule, .. }) = plan? else { return Ok(()) };
     let tiles = |&(axis, size): &(&Axis, Int)| (axis.trips / size as f64).max(1.0);
     for (position, pair @ &(axis, size)) in tiled.iter().enumerate().skip(2).rev() {
