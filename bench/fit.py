@@ -62,7 +62,7 @@ def keep(labs: dict[str, Laboratory], file: Path | None) -> None:
 
 def race_unseen(labs: dict[str, Laboratory], kernels: list[str], prior: Weights) -> dict[str, tuple[float, float]]:
     """For each kernel, the seconds of doall's choice with weights that were fitted without it, and of the fastest."""
-    races = {}
+    races: dict[str, tuple[float, float]] = {}
     for fold in range(FOLDS):
         left_out = [name for name, lab in labs.items() if lab.source.stem in kernels[fold::FOLDS]]
         weights, _ = fit([lab.trials for name, lab in labs.items() if name not in left_out], prior)

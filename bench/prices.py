@@ -3,6 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 from scipy.optimize import least_squares
+
 from trials import Trial, Weights
 
 Vector = NDArray[np.float64]

@@ -97,7 +97,7 @@ def main() -> None:
         @cache
         def right_output(level: str) -> str:
             if recorded.exists():
-                return recorded.read_text()
+                return str(recorded.read_text())
             run([*compiler, level])
             return run([*machine.emulator, program]).stdout
 

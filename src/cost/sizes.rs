@@ -156,9 +156,9 @@ fn within_filters(kernel: &Kernel, path: &Path, all: &[Path], mut extents: Vec<f
     };
     let mut halved = Vec::new();
     for filter in filters {
-        let points = path.loops.iter().filter(|inner| inner.tile == 1).filter_map(|inner| inner.row(number).along);
+        let mut points = path.loops.iter().filter(|inner| inner.tile == 1).filter_map(|inner| inner.row(number).along);
         let index = |depth: usize| kernel.statements[number].site.loops[depth].var();
-        let Some(depth) = points.filter(|&depth| filter.form.uses(index(depth))).next_back() else { continue };
+        let Some(depth) = points.rfind(|&depth| filter.form.uses(index(depth))) else { continue };
         let is_opposite =
             |other: &Constraint| other.form.coefficient(index(depth)) * filter.form.coefficient(index(depth)) < 0;
         let lies_beyond = |piece: &Path| {

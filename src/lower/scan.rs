@@ -5,7 +5,7 @@ use std::rc::Rc;
 use super::error::{LowerError, Unmet};
 use super::placement::Placement;
 use super::scanned::{Header, Scan, Task};
-use super::scanner::Scanner;
+use super::scanner::{Scanner, UnmetLoops};
 use super::temporaries;
 use crate::math::budget::Budget;
 use crate::math::sets::Set;
@@ -18,7 +18,7 @@ pub(super) fn scan<'a>(
     schedule: &'a Schedule,
     borders: Option<&'a Borders>,
     budget: &'a Budget,
-) -> Result<(Scan, Vec<(&'a Loop, Unmet)>), LowerError> {
+) -> Result<(Scan, UnmetLoops<'a>), LowerError> {
     let mut tasks = Vec::new();
     for path in schedule.paths() {
         let placement = Rc::new(Placement::new(kernel, &path, budget)?);

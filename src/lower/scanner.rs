@@ -10,6 +10,9 @@ use crate::model::kernel::{Borders, Kernel};
 use crate::model::region::ArrayId;
 use crate::model::schedule::{Loop, Mode};
 
+/// Loops, each with something that it asks for and cannot have.
+pub(super) type UnmetLoops<'a> = Vec<(&'a Loop, Unmet)>;
+
 pub(super) struct Scanner<'a> {
     pub kernel: &'a Kernel,
     pub borders: Option<&'a Borders>,
@@ -21,7 +24,7 @@ pub(super) struct Scanner<'a> {
     /// The scalars that have no storage yet, with the statements that use them.
     pub homeless: Vec<(ArrayId, Vec<usize>)>,
     pub temporaries: usize,
-    pub unmet: Vec<(&'a Loop, Unmet)>,
+    pub unmet: UnmetLoops<'a>,
 }
 
 impl Scanner<'_> {

@@ -197,7 +197,7 @@ class Generator(Writer):
             self.update(self.cell(c, i, j), "+", f"{left} * {right}")
 
     def coefficients(self) -> None:
-        """Products and powers that LLVM rounds otherwise once inlining, unrolling or peeling makes constants of them."""
+        """Products and powers that LLVM rounds otherwise once inlining, unrolling or peeling makes them constant."""
         (a, b, _), table = self.matrices(), self.fresh("weights")
         self.line(f"static const {self.type} {table}[] = {{0.1, 0.7, 1.3, 0.9, 2.1}};")
         extents = [self.size(), self.rng.choice([self.size(), "3", "4"])]

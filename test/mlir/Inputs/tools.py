@@ -79,7 +79,7 @@ class Plugin:
     path: Path
 
     def apply(self, module: str, options: str, name: str = "doall") -> subprocess.CompletedProcess[str]:
-        """Runs one of the passes, which verifies its own code. The module is in `stdout`, and the remarks in `stderr`."""
+        """Runs a pass, which verifies its own code. The module is in `stdout`, and the remarks in `stderr`."""
         pipeline = f"--pass-pipeline=builtin.module({name}{{verify=true {options}}})"
         done = call(["mlir-opt", f"--load-pass-plugin={self.path}", pipeline], module)
         for line in done.stderr.splitlines():
