@@ -39,8 +39,9 @@ pub(super) struct Pass<'a> {
     pub loops: &'a [&'a Loop],
     /// Whether the innermost of those holds nothing else.
     pub is_whole_body: bool,
-    /// Whether scalar code skips the operations of a conditional store that does not happen.
-    pub branches: bool,
+    /// Whether this is the source's code. There a branch skips the work of a conditional store, where new code computes
+    /// first, and any vectors are the host's.
+    pub is_source: bool,
 }
 
 /// How the loops around one statement repeat it. Each loop is a mask with the bit of its depth in the statement.
@@ -137,8 +138,14 @@ impl Pass<'_> {
     fn frame(&self, position: usize, vectors: Vectors) -> Frame {
         let statement = self.leaves[position].statement;
         let mask = |inner: &Loop| inner.row(statement).along.map_or(0, |depth| 1 << depth);
-        let mut frame =
-            Frame { position, jam: (0, 1.0), vector: (0, 1.0), lanes: 1.0, is_by_host: false, liftable: Vec::new() };
+        let mut frame = Frame {
+            position,
+            jam: (0, 1.0),
+            vector: (0, 1.0),
+            lanes: 1.0,
+            is_by_host: self.is_source,
+            liftable: Vec::new(),
+        };
         let Some(&last) = self.loops.last() else { return frame };
         for inner in self.loops {
             match inner.mode {
@@ -175,7 +182,7 @@ impl Pass<'_> {
         let (kernel, number) = (&self.survey.kernel, self.leaves[frame.position].statement);
         let (statement, usage) = (&kernel.statements[number], &self.survey.usages[number]);
         let packed: Vec<ValueId> = packed_values(self.loops, number).collect();
-        let condition = kernel.region[statement.write].predicate.filter(|_| self.branches && frame.lanes == 1.0);
+        let condition = kernel.region[statement.write].predicate.filter(|_| self.is_source && frame.lanes == 1.0);
         let unskipped = condition.map(|truth| kernel.closure([truth]));
         let packed_inputs = kernel.closure(packed.iter().copied());
         let (mut walks, mut broadcasts, mut operations) = (usage.walks.iter(), 0.0, 0.0_f64);

@@ -25,10 +25,16 @@ pub(crate) struct Counter<'a> {
     target: &'a Target,
     host: &'a dyn Host,
     caches: Caches<'a>,
-    /// Whether the host's vectoriser has what it needs to know of the arrays' overlaps.
-    pub(super) host_sees_overlaps: bool,
-    /// Whether a conditional store has a branch around all its work, as in the source. New code computes first.
-    pub(super) branches: bool,
+    /// Set if the schedule is the source's, which the host compiles by itself.
+    pub(super) as_source: Option<AsSource>,
+}
+
+/// What keeps the host's vectoriser from the source's loops.
+pub(super) struct AsSource {
+    /// Whether it can test the arrays for overlap.
+    pub sees_overlaps: bool,
+    /// The statements of the loops that it refuses for other reasons.
+    pub refused: Vec<usize>,
 }
 
 /// The loops around the code that is being counted, outermost first.
@@ -48,7 +54,7 @@ enum Tail {
 impl<'a> Counter<'a> {
     pub fn new(survey: &'a Survey, target: &'a Target, host: &'a dyn Host, sizes: &Sizes) -> Self {
         let caches = Caches::new(survey, target, sizes);
-        Counter { survey, target, host, caches, host_sees_overlaps: true, branches: false }
+        Counter { survey, target, host, caches, as_source: None }
     }
 
     /// The features of a part of a schedule, which starts with cold caches.
@@ -73,7 +79,9 @@ impl<'a> Counter<'a> {
                 |source| !matches!(source, Source::Computed(it, _) if it.vectorizable && !self.host.vectorizes(*it)),
             ) && (self.target.masked_access || own.accesses().all(|access| region[access].predicate.is_none()))
         };
-        let is_possible = self.host_sees_overlaps
+        let allows =
+            |it: &AsSource| it.sees_overlaps && inner.rows.iter().all(|row| !it.refused.contains(&row.statement));
+        let is_possible = self.as_source.as_ref().is_none_or(allows)
             && !self.survey.has_borders(inner)
             && inner.rows.iter().all(|row| is_taken(row.statement));
         self.survey.lanes(self.target, inner.rows.iter().map(|row| (row.statement, row.along))).filter(|_| is_possible)
@@ -101,8 +109,14 @@ impl<'a> Counter<'a> {
 
     /// `is_whole_body` says that the innermost loop around the statements holds nothing else.
     fn pass(&self, leaves: &[&Leaf], Around { loops, tail }: Around, is_whole_body: bool) -> Repeated {
-        let pass =
-            Pass { survey: self.survey, target: self.target, leaves, loops, is_whole_body, branches: self.branches };
+        let pass = Pass {
+            survey: self.survey,
+            target: self.target,
+            leaves,
+            loops,
+            is_whole_body,
+            is_source: self.as_source.is_some(),
+        };
         let mut own = pass.counts(Vectors::AsScheduled);
         if tail == Some(Tail::PartialVector) {
             own[Feature::PartialVectorInstructions] += own.instructions();

@@ -17,6 +17,9 @@ const SIDES: [u64; 4] = [9_600, 1_536, 192, 64];
 /// A row of fewer cells than this may be a pixel, whose loop `join` has run on into the next.
 const SHORT_ROW: f64 = 60.0;
 
+/// A longer row is no bound on a loop. A host makes up such lengths for rows that may lie anywhere.
+const LONGEST_ROW: i64 = 1 << 24;
+
 /// What the arrays say of a loop's length, with the surest first.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 enum Guess {
@@ -137,7 +140,9 @@ fn guess(kernel: &Kernel, index: Var) -> Option<Guess> {
         if access.subscripts[dimension - 1].as_constant().is_some() && (cells as f64) < SHORT_ROW {
             return None;
         }
-        Some((cells as f64 / access.subscripts[dimension].coefficient(index).abs() as f64).abs().ceil().max(1.0))
+        (cells < LONGEST_ROW).then_some(
+            (cells as f64 / access.subscripts[dimension].coefficient(index).abs() as f64).abs().ceil().max(1.0),
+        )
     };
     if let Some(length) = walked.iter().filter_map(row_length).reduce(f64::min).filter(|_| !slides) {
         return Some(Guess::Side(length as u64));

@@ -27,7 +27,7 @@ pub use weights::Weights;
 
 /// A change is made only if it is expected to be this many times faster than doing without it. That is about the error
 /// of the model between two schedules of one kernel.
-const MARGIN: f64 = 1.15;
+const MARGIN: f64 = 1.2;
 
 /// Whether cycles fall by enough to be believed. This decides on every fusion, rewrite and replacement.
 pub(crate) fn is_gain(before: f64, after: f64) -> bool {

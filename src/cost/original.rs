@@ -1,6 +1,6 @@
 //! The source's loops as the host would compile them, which new code has to beat.
 
-use super::count::Counter;
+use super::count::{AsSource, Counter};
 use super::features::Features;
 use super::sizes::Sizes;
 use crate::model::host::Host;
@@ -12,6 +12,8 @@ use crate::model::target::Target;
 
 /// LLVM gives up on a loop that needs more tests for overlap than this (`-vectorize-memory-check-threshold`).
 const MAX_OVERLAP_TESTS: usize = 128;
+/// LLVM takes a store to be still on its way after this many cells, for each byte of a cell (in `LoopAccessAnalysis`).
+const FORWARDED_CELLS_PER_BYTE: f64 = 16.0;
 /// LLVM unrolls whole a nest of known length with at most about this many instances.
 const MAX_UNROLLED_INSTANCES: f64 = 32.0;
 /// The vectors that LLVM interleaves in a plain loop, and as many as overlap like them once inner loops are unrolled.
@@ -31,12 +33,16 @@ pub(crate) struct Original<'a> {
 impl Original<'_> {
     pub fn features(&self, sizes: &Sizes) -> Features {
         let mut counter = Counter::new(self.survey, self.target, self.host, sizes);
-        counter.branches = true;
-        counter.host_sees_overlaps = self.survey.kernel.region.may_overlap.len() <= MAX_OVERLAP_TESTS;
-        let compiled = sizes.measure(self.survey, self.written).map_loops(&mut |inner, outer| {
-            if self.has_late_neighbour(inner) {
-                return Loop { parallelism: Parallelism::Ordered, ..inner.clone() };
+        let mut refused = Vec::new();
+        self.written.map_loops(&mut |inner, _| {
+            if self.is_innermost(inner) && (self.has_late_neighbour(inner) || self.stalls_a_load(inner)) {
+                refused.extend(inner.rows.iter().map(|row| row.statement));
             }
+            inner.clone()
+        });
+        let sees_overlaps = self.survey.kernel.region.may_overlap.len() <= MAX_OVERLAP_TESTS;
+        counter.as_source = Some(AsSource { sees_overlaps, refused });
+        let compiled = sizes.measure(self.survey, self.written).map_loops(&mut |inner, outer| {
             let is_free = outer.iter().all(|each| each.mode == Mode::Serial);
             Loop { mode: self.host_mode(&counter, inner).filter(|_| is_free).unwrap_or(Mode::Serial), ..inner.clone() }
         });
@@ -45,11 +51,40 @@ impl Original<'_> {
 
     /// How the host vectorises a loop along dense rows, once it has unrolled the short loops inside.
     fn host_mode(&self, counter: &Counter, own: &Loop) -> Option<Mode> {
-        let is_innermost = !own.body.has_loop() || (self.is_short(&own.body) && !self.is_short(&own.clone().into()));
         let is_legal = || own.parallelism == Parallelism::Parallel || self.runs_forward(own);
-        let lanes = counter.host_lanes(own).filter(|&lanes| is_innermost && own.trips >= f64::from(lanes))?;
+        let lanes = counter.host_lanes(own).filter(|&lanes| self.is_innermost(own) && own.trips >= f64::from(lanes))?;
         let copies = if own.body.has_loop() { INTERLEAVED_WITH_UNROLLED } else { INTERLEAVED };
         (self.is_dense(own) && is_legal()).then_some(Mode::Vector { lanes, copies })
+    }
+
+    /// Whether a loop is innermost once the host has unrolled the short loops inside it.
+    fn is_innermost(&self, own: &Loop) -> bool {
+        !own.body.has_loop() || (self.is_short(&own.body) && !self.is_short(&own.clone().into()))
+    }
+
+    /// Whether a loop stores to `a[j + d]` and loads `a[j]`, for a small odd constant `d`, such as the length of a row.
+    /// LLVM fears that a vector load would then wait for two stores, as it does not know that the loop ends before `d`.
+    fn stalls_a_load(&self, inner: &Loop) -> bool {
+        let region = &self.survey.kernel.region;
+        let moving = |row: &Row| {
+            let (walks, along) = (&self.survey.usages[row.statement].walks, row.along);
+            walks.iter().filter(move |walk| !walk.is_local && along.is_some_and(|depth| walk.steps[depth] == Some(1.0)))
+        };
+        let stalls = |store: &Walk, load: &Walk| {
+            let shifts = store.offsets.iter().zip(&load.offsets).zip(&region[store.array].strides);
+            let bytes =
+                shifts.filter(|((a, b), _)| a != b).map(|((a, b), it)| Some((a - b) * it.as_constant()? as f64));
+            let cell = f64::from(region[store.access].ty.bytes);
+            let cells = bytes.sum::<Option<f64>>().map(|bytes| bytes / cell);
+            cells.is_some_and(|cells| cells % 2.0 == 1.0 && cells < FORWARDED_CELLS_PER_BYTE * cell)
+        };
+        let walks = || inner.rows.iter().flat_map(moving);
+        !self.survey.has_fixed_length(&inner.rows)
+            && walks().filter(|walk| walk.is_store).any(|store| {
+                let is_alike =
+                    |it: &&Walk| !it.is_store && (it.array, &it.dimensions) == (store.array, &store.dimensions);
+                walks().filter(is_alike).any(|load| stalls(store, load))
+            })
     }
 
     /// Whether an innermost loop stores something that needs `a[j]` before it loads `a[j + 1]`. If no store can change
@@ -64,7 +99,7 @@ impl Original<'_> {
             |array: ArrayId| inner.rows.iter().flat_map(walks_of).any(|it| it.is_store && it.array == array);
         let is_exposed = |array: ArrayId| {
             let meets = |&(a, b): &(ArrayId, ArrayId)| (a == array && is_stored(b)) || (b == array && is_stored(a));
-            is_stored(array) || region.may_overlap.iter().any(meets)
+            is_stored(array) || self.host.has_loose_rows(array) || region.may_overlap.iter().any(meets)
         };
         let is_plain =
             |walk: &Walk| region[walk.access].predicate.is_none() && region[walk.access].displacement.is_none();
