@@ -132,18 +132,19 @@ impl Sizes {
         Some(if slope > 0.0 { [first.max(edge.ceil()), last] } else { [first, last.min(edge.floor())] })
     }
 
-    /// A schedule with the number of iterations that each of its loops has at these sizes.
+    /// A schedule with the number of iterations that each of its loops has at these sizes, for the deepest statements in it.
     pub fn measure(&self, survey: &Survey, schedule: &Schedule) -> Schedule {
         let (extents, paths) = (self.extents(survey), schedule.paths());
-        let mut longest: BTreeMap<*const Loop, f64> = BTreeMap::new();
+        let mut longest: BTreeMap<*const Loop, (usize, f64)> = BTreeMap::new();
         for path in &paths {
             let own = within_filters(&survey.kernel, path, &paths, extents[path.leaf.statement].clone());
             for (inner, trips) in path.loops.iter().zip(trips(path, own)) {
                 let known = longest.entry(*inner).or_default();
-                *known = known.max(trips);
+                let own = (survey.kernel.statements[path.leaf.statement].site.loops.len(), trips);
+                *known = if own > *known { own } else { *known };
             }
         }
-        schedule.map_loops(&mut |inner, _| Loop { trips: longest[&std::ptr::from_ref(inner)], ..inner.clone() })
+        schedule.map_loops(&mut |inner, _| Loop { trips: longest[&std::ptr::from_ref(inner)].1, ..inner.clone() })
     }
 }
 

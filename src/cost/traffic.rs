@@ -273,10 +273,14 @@ impl<'a> Caches<'a> {
         for touch in touches {
             let walk = self.walk(touch);
             let sides = |loops: &[f64]| -> SmallVec<[f64; 6]> {
-                let side = |terms: &Vec<(usize, f64)>| {
-                    terms.iter().map(|&(depth, step)| (loops[depth] - 1.0) * step).sum::<f64>() + 1.0
+                let side = |(at, terms): (usize, &Vec<(usize, f64)>)| {
+                    // In `a[i][i]` the second `i` only shears the box.
+                    let is_new =
+                        |depth| !walk.dimensions[..at].iter().any(|it| matches!(it[..], [(own, _)] if own == depth));
+                    let own = terms.iter().filter(|term| is_new(term.0));
+                    own.map(|&(depth, step)| (loops[depth] - 1.0) * step).sum::<f64>() + 1.0
                 };
-                walk.dimensions.iter().map(side).collect()
+                walk.dimensions.iter().enumerate().map(side).collect()
             };
             let (extents, kind) = (sides(&touch.extents), sides(kind(touch)));
             let is_near = |group: &Group| {

@@ -1,6 +1,8 @@
 // Each thread packs its own panels, which are too large for its stack. If they cannot be allocated, the original loops run.
 
-// RUN: %mlir-opt %s --pass-pipeline='builtin.module(convert-linalg-to-loops,doall{parallel vector-bits=256})' -o %t.mlir
+// DEFINE: %{steps} = batch:#1:strip(4,512,2),strip(4,336,3),strip(5,16,5),parallel(1),pack(3),jam(4,6),vector(6,8,2)
+// RUN: %mlir-opt %s \
+// RUN:   --pass-pipeline='builtin.module(convert-linalg-to-loops,doall{parallel vector-bits=256 transform=%{steps}})' -o %t.mlir
 // RUN: FileCheck %s < %t.mlir
 // RUN: mlir-opt %t.mlir --expand-strided-metadata --lower-affine --convert-vector-to-llvm --finalize-memref-to-llvm \
 // RUN:   --convert-scf-to-cf --convert-to-llvm --reconcile-unrealized-casts | mlir-translate --mlir-to-llvmir -o %t.ll

@@ -93,7 +93,7 @@ KERNEL attracted(MATRICES) {
 
 KERNEL through_scratch(MATRICES) {
   double *row = c[0];
-  // CHECK: [[@LINE+1]]:{{.*}} packed (`b`), unrolled and jammed (i by
+  // CHECK: [[@LINE+1]]:{{.*}} packed ({{.*}}`b`), unrolled and jammed
   FOR(i, 0, n) {
     FOR(j, 0, n) row[j] = 0;
     FOR(j, 0, n) FOR(k, 0, n) row[j] += a[i][k] * b[k][j];
