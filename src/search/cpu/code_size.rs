@@ -32,7 +32,7 @@ const WAVE_VERSIONS: f64 = 4.0;
 
 /// Twice the code must save this share of the cycles. Of two schedules that the model cannot tell apart, the search then
 /// takes the one that compiles faster.
-const PRICE_OF_DOUBLING: f64 = 0.006;
+const PRICE_OF_DOUBLING: f64 = 0.012;
 
 /// The factor on the cycles of any schedule, for its size.
 pub(super) fn tie_breaker(kernel: &Kernel, schedule: &Schedule) -> f64 {

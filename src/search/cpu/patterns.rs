@@ -202,7 +202,14 @@ impl Patterns<'_> {
                 let (above, below) = outer.split_at(outer.len() - usize::from(jam.is_none() && !tiles.is_empty()));
                 let slots = above.iter().copied().map(point).chain(tiles.iter().copied());
                 let slots = slots.chain(below.iter().copied().map(point)).chain(jam);
-                patterns.push(slots.chain([Slot { mode, ..point(inner) }]).collect());
+                let last = Slot { mode, ..point(inner) };
+                patterns.push(slots.chain([last]).collect());
+                // Jammed planes of a stencil may stay outside its rows, which then still reuse their neighbours.
+                if let (Some(jam), &[rows], []) = (jam, outer, &tiles[..])
+                    && jam.axis < rows
+                {
+                    patterns.push(vec![jam, point(rows), last]);
+                }
             }
         }
     }
