@@ -107,6 +107,18 @@ void doall_declare_effects(LLVMValueRef callee, LLVMValueRef caller, DoallEffect
   admitEffects(*unwrap<Function>(caller), Hidden, effects.synchronizes);
 }
 
+void doall_declare_hidden(LLVMValueRef callee, LLVMValueRef caller, bool reads_arguments) {
+  auto &Callee = *unwrap<Function>(callee);
+  const MemoryEffects Hidden = MemoryEffects::inaccessibleMemOnly();
+  Callee.setMemoryEffects(reads_arguments ? Hidden | MemoryEffects::argMemOnly(ModRefInfo::Ref) : Hidden);
+  for (const auto Kind : {Attribute::NoUnwind, Attribute::WillReturn, Attribute::NoSync, Attribute::NoFree})
+    Callee.addFnAttr(Kind);
+  // Otherwise LLVM would fear that the caller is entered again, and give up what it knows of static variables.
+  if (Callee.isDeclaration())
+    Callee.addFnAttr(Attribute::NoCallback);
+  admitEffects(*unwrap<Function>(caller), Hidden, /*Synchronizes=*/false);
+}
+
 void doall_declare_borrowed(LLVMValueRef argument, bool read_only) {
   auto &Pointer = *unwrap<Argument>(argument);
   Pointer.addAttr(Attribute::getWithCaptureInfo(Pointer.getContext(), CaptureInfo(CaptureComponents::Address)));

@@ -31,6 +31,10 @@ typedef struct {
 /// Gives `callee` these effects, and takes from `caller` and its own callers each attribute that denies them.
 void doall_declare_effects(LLVMValueRef callee, LLVMValueRef caller, DoallEffects effects);
 
+/// Says that `callee` touches only memory that the program cannot reach, and perhaps reads what its arguments point to,
+/// and lets `caller` and its own callers do that too.
+void doall_declare_hidden(LLVMValueRef callee, LLVMValueRef caller, bool reads_arguments);
+
 /// Tells that a function lets a pointer argument's provenance go nowhere, and perhaps that it only reads through it.
 void doall_declare_borrowed(LLVMValueRef argument, bool read_only);
 

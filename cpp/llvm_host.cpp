@@ -62,6 +62,8 @@ DoallTargetFacts doall_target_facts(LLVMValueRef function, DoallAnalyses *analys
   Facts.pointer_bits = M.getDataLayout().getPointerSizeInBits();
   Facts.has_heap = IsInLibrary(LibFunc_malloc) && IsInLibrary(LibFunc_free);
   Facts.has_errno_location = Target.isOSLinux() && !Target.isAndroid();
+  Facts.is_posix = Target.isOSLinux() || Target.isOSDarwin() || Target.isOSFreeBSD();
+  Facts.has_cycle_counter = Facts.is_posix && (Target.isX86() || Target.isAArch64());
   return Facts;
 }
 

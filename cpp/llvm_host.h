@@ -26,6 +26,10 @@ typedef struct {
   bool has_heap;
   /// Whether `errno` is `*__errno_location()`.
   bool has_errno_location;
+  /// Whether the C library is that of a system like Unix.
+  bool is_posix;
+  /// Whether any program may read `llvm.readcyclecounter`.
+  bool has_cycle_counter;
 } DoallTargetFacts;
 
 DoallTargetFacts doall_target_facts(LLVMValueRef function, DoallAnalyses *analyses);

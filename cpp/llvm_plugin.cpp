@@ -44,6 +44,16 @@ cl::opt<bool> Verify("doall-verify", cl::cat(Category),
                      cl::desc("Run each region against its replacement at small sizes, while compiling"));
 cl::opt<std::string> Tuning("doall-tuning", cl::cat(Category), cl::ReallyHidden,
                             cl::desc("For the tool that fits the cost model"));
+cl::opt<bool> Measure("doall-measure", cl::cat(Category), cl::init(true),
+                      cl::desc("Time the versions of a region as the program runs, and keep the fastest"));
+cl::opt<DoallPick> Pick("doall-pick", cl::cat(Category), cl::desc("Give every race this result, for tests"),
+                        cl::values(clEnumValN(DoallPickOriginal, "original", "The original loops"),
+                                   clEnumValN(DoallPickNew, "new", "The new code on one thread"),
+                                   clEnumValN(DoallPickThreads, "threads", "The new code on threads, if it has any")));
+cl::opt<bool> ProfileGenerate("doall-profile-generate", cl::cat(Category),
+                              cl::desc("Record what runs in the file that DOALL_PROFILE names, or in doall.profile"));
+cl::opt<std::string> ProfileUse("doall-profile-use", cl::cat(Category), cl::value_desc("file"),
+                                cl::desc("Plan for the sizes in this profile, and leave cold regions alone"));
 cl::opt<bool> Print("doall-print", cl::cat(Category), cl::desc("Print each region and its replacement"));
 
 /// The driver's state for the module that a pipeline is working on.
@@ -60,6 +70,8 @@ public:
   bool run(Function &F, FunctionAnalysisManager &FAM, DoallTask Task) {
     return !F.isDeclaration() && Driver.run(state(), wrap(&F), doall::wrap(FAM), Task, IsBeforeLink);
   }
+
+  bool linkRuntime(Module &M) const { return doall::linkRuntime(M, Driver.runtime); }
 
   void end(Module &M) {
     // With -ffat-lto-objects a module passes the end of a pipeline twice, and the second time has nothing to tell.
@@ -96,6 +108,7 @@ struct DoallModulePass : PassInfoMixin<DoallModulePass> {
         FAM.clear(*F, F->getName());
     }
     Changed |= doall::placeBesideUsers(Subject, /*IsInliningOver=*/false);
+    Changed |= Work.linkRuntime(Subject);
     Work.end(M);
     return Changed && Transform ? PreservedAnalyses::none() : PreservedAnalyses::all();
   }
@@ -192,7 +205,7 @@ struct DoallReportPass : PassInfoMixin<DoallReportPass> {
     if (!Work->IsBeforeLink)
       doall::placeBesideUsers(M, /*IsInliningOver=*/true);
     Work->end(M);
-    return PreservedAnalyses::all();
+    return Work->linkRuntime(M) ? PreservedAnalyses::none() : PreservedAnalyses::all();
   }
 
   static bool isRequired() { return true; }
@@ -248,7 +261,7 @@ void doall_register(void *pass_builder, const DoallDriver *driver) {
 DoallOptions doall_options(void) {
   const char *Costs = Hls.getNumOccurrences() > 0 ? Hls.c_str() : nullptr;
   return {Parallel, Print,  Verify,     Illustrate,     ReportInput, Force.getNumOccurrences() > 0,
-          Force,    Budget, MaxRegions, Report.c_str(), Costs,       Tuning.c_str()};
+          Force,    Budget, MaxRegions, Report.c_str(), Costs,       Tuning.c_str(), Measure, Pick, ProfileGenerate, ProfileUse.c_str()};
 }
 
 const char *doall_transform_option(unsigned index) {

@@ -4,6 +4,7 @@
 #define DOALL_LLVM_PLUGIN_H
 
 #include "llvm_analyses.h"
+#include "llvm_runtime.h"
 #include "llvm-c/ExternC.h"
 #include "llvm-c/Types.h"
 
@@ -11,6 +12,9 @@
 #include <stdint.h>
 
 LLVM_C_EXTERN_C_BEGIN
+
+/// The version that every race is to choose, for tests.
+typedef enum { DoallPickFastest, DoallPickOriginal, DoallPickNew, DoallPickThreads } DoallPick;
 
 /// The command line's settings.
 typedef struct {
@@ -30,6 +34,11 @@ typedef struct {
   const char *hls;
   /// JSON from the tool that fits the cost model, or empty.
   const char *tuning;
+  bool measure;
+  DoallPick pick;
+  bool profile_generate;
+  /// Empty if there is no profile to use.
+  const char *profile_use;
 } DoallOptions;
 
 /// What the driver keeps from a module's first function to its report.
@@ -54,6 +63,7 @@ typedef struct {
   bool (*run)(DoallSession *, LLVMValueRef function, DoallAnalyses *, DoallTask, bool is_before_link);
   /// Writes the report, unless the module is null, and frees the session.
   void (*end)(DoallSession *, LLVMModuleRef);
+  DoallRuntime runtime;
 } DoallDriver;
 
 /// Releases of LLVM that agree in these have the same binary interface.

@@ -16,6 +16,7 @@ mod math;
 mod model;
 mod moves;
 mod pipeline;
+mod profile;
 mod recipe;
 mod released;
 mod search;
@@ -36,8 +37,9 @@ pub use textbook::{matrix, transform};
 /// The interface of doall's own plugins and command. It may change in any release.
 #[doc(hidden)]
 pub mod host {
+    pub use crate::cost::guards::Forecast;
     pub use crate::explain::findings::{Fate, Finding, Reason};
-    pub use crate::explain::report::document::{Document, Recorder, RegionEntry, RemarkEntry};
+    pub use crate::explain::report::document::{Document, Place, Recorder, RegionEntry, RemarkEntry};
     pub use crate::explain::wording::{Language, Wording};
     pub use crate::marks::mark_parallel;
     pub use crate::model::host::{Host, PartialStart};
@@ -46,4 +48,9 @@ pub mod host {
     pub use crate::recipe::{Choice, Recipe, Request};
     pub use crate::settings::{BackEnd, Choosing, Settings};
     pub use crate::tuning::Tuning;
+
+    /// Profiles of runs.
+    pub mod profile {
+        pub use crate::profile::{Observed, Outcome, Profile, Ran, Record, Site, Unreadable, Why, fingerprint};
+    }
 }

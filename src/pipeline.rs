@@ -11,7 +11,7 @@ use std::rc::Rc;
 
 use crate::check::interpret::{Mismatch, Verified, verify};
 use crate::cost::Sizes;
-use crate::cost::guards::{Contest, Loss};
+use crate::cost::guards::{Contest, Forecast, Loss, Verdict};
 use crate::devices::gpu::{self, Processor};
 use crate::devices::hls::{self, LoopTiming};
 use crate::explain::findings::{self, Fate, Finding, Reason};
@@ -57,6 +57,10 @@ pub struct Version {
     pub timings: BTreeMap<u32, LoopTiming>,
     /// Whether it only restates the source's order, and assumes nothing. A host may then annotate the old loops instead.
     pub is_as_written: bool,
+    /// The speed-up that the cost model expects, or 1 if it was not asked.
+    pub gain: f64,
+    /// What it expects of the race, if the host is to hold one.
+    pub forecast: Option<Forecast>,
     reference: Rc<Region>,
 }
 
@@ -102,6 +106,9 @@ impl<T: Into<Stop>> From<T> for Setback {
 pub fn plan(region: &Region, settings: &Settings) -> Outcome {
     if let Err(invalid) = region.validate() {
         return Outcome::Keep(findings::for_each_nest(region, &Reason::InvalidRegion(invalid)));
+    }
+    if settings.observed.is_cold && settings.requests.is_empty() {
+        return Outcome::Keep(findings::for_each_nest(region, &Reason::Cold));
     }
     if let Some(outcome) = split_at_once(region, settings) {
         return outcome;
@@ -165,9 +172,11 @@ fn require_work(code: &Code, budget: &Budget) -> Result<(), Stop> {
 
 fn by_search(region: &Region, settings: &Settings, budget: &Budget) -> Result<Version, Stop> {
     let (code, is_for_cpu) = (code_of(region, settings), settings.back_end == BackEnd::Cpu);
-    let source = if is_for_cpu { Source::tidied(code, budget)? } else { Source::new(code, budget)? };
+    let observed = &settings.observed;
+    let special = is_for_cpu.then(|| budget.lend(budget.left() / 4, |part| Source::specialized(&code, observed, part)));
+    let source = if is_for_cpu { Source::tidied(code, observed, budget)? } else { Source::new(code, budget)? };
     require_work(&source.code, budget)?;
-    let (code, mut schedule) = match search::best(&source, settings, budget)? {
+    let (code, mut schedule) = match search::best(&source, special.flatten().as_ref(), settings, budget)? {
         Found::Order(code, schedule) => (code, schedule),
         Found::NoGain => return Err(Stop::NoGain(Box::new(source))),
         Found::NoParallelLoop => return Err(Reason::NoParallelLoop.into()),
@@ -234,7 +243,7 @@ pub(crate) fn by_request(region: &Region, settings: &Settings, budget: &Budget) 
     require_work(&bare, budget)?;
     let code = apply::rewrite(bare.clone(), requests, budget).map_err(|(at, why)| Stop::Refused(at, why))?;
     let guarded = requests.iter().position(|(_, recipe)| recipe.is_guarded);
-    let source = guarded.map(|_| Source::tidied(bare, budget)).transpose()?;
+    let source = guarded.map(|_| Source::tidied(bare, &settings.observed, budget)).transpose()?;
     let refusal = |position: Option<usize>, why: &str| Stop::Refused(position.unwrap_or(0), Unfit::because(why));
     build(&code, requests, source.as_ref(), settings, budget).map_err(|setback| match setback {
         Setback::Stop(stop) => stop,
@@ -281,10 +290,12 @@ fn build(
         Lowered::Unmet(possible, first) => return Err(Setback::Unmet([schedule, possible], first)),
     };
 
+    let mut verdict = Verdict { gain: 1.0, forecast: None };
     if let Some(source) = source.filter(|_| is_guarded) {
         let (original, weights) = (&source.original(settings, budget)?, settings.weights);
-        match (Contest { original, survey, schedule: &schedule, sizes: &sizes, weights, budget }).guard(&mut program) {
-            Ok(()) => {}
+        let contest = Contest { original, survey, schedule: &schedule, sizes: &sizes, weights, budget };
+        match contest.guard(&mut program, settings.races) {
+            Ok(found) => verdict = found,
             Err(Loss::NoGain) => return Err(Setback::NoGain),
             Err(Loss::TooSmall) => return Err(Reason::TooSmall.into()),
             Err(Loss::Unlowered(error)) => return Err(error.into()),
@@ -316,6 +327,8 @@ fn build(
         is_as_written: validity.assumptions.is_empty()
             && code.rewrites.is_empty()
             && recipes.iter().all(|it| it.1.reorders.is_empty()),
+        gain: verdict.gain,
+        forecast: verdict.forecast,
         reference: code.reference.clone(),
     })
 }

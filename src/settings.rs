@@ -6,6 +6,7 @@ use crate::math::budget::DEFAULT_STEPS;
 use crate::model::host::{AnyHost, Host};
 use crate::model::region::LoopId;
 use crate::model::target::Target;
+use crate::profile::Observed;
 use crate::recipe::Recipe;
 
 /// The settings for one region.
@@ -17,6 +18,10 @@ pub struct Settings<'a> {
     pub target: Target,
     /// Whether loops may be shared among threads.
     pub threads: bool,
+    /// Whether the host times the versions against each other at run time. Guards then only say which to start with.
+    pub races: bool,
+    /// What earlier runs have shown.
+    pub observed: Observed,
     /// How the search picks among schedules.
     pub choosing: Choosing,
     /// The prices of the cost model.
@@ -67,6 +72,8 @@ impl Default for Settings<'_> {
             back_end: BackEnd::Cpu,
             target: Target::default(),
             threads: false,
+            races: false,
+            observed: Observed::default(),
             choosing: Choosing::ByCost,
             weights: Weights::fitted(),
             budget: DEFAULT_STEPS,

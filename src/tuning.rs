@@ -51,7 +51,7 @@ impl Tuning {
         settings: &Settings,
     ) -> Result<String, Exhausted> {
         let budget = Budget::new(settings.budget);
-        let source = Source::tidied(code_of(region, settings), &budget)?;
+        let source = Source::tidied(code_of(region, settings), &settings.observed, &budget)?;
         let original = source.original(settings, &budget)?;
         let code = version.map(|version| Code::of_kernel(&version.order.kernel, None));
         let new = code.as_ref().map(|code| code.survey(&budget)).transpose()?.zip(version);

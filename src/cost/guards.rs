@@ -32,6 +32,29 @@ const STEPS_PER_SAMPLE: u64 = 100;
 /// iterations if the borders have statements of their own.
 const LEAST_INTERIOR: Int = 8;
 
+/// Asking which version has won takes about a hundredth of this many cycles. Shorter work is not raced.
+const LEAST_RACED_CYCLES: f64 = 800.0;
+
+/// What the model expects of a race between a region's versions. None of it bears on the result of the program.
+#[derive(Clone, Debug)]
+pub struct Forecast {
+    /// Whether the new code is the faster on one thread, in 64 bits.
+    pub gains_alone: Test,
+    /// Whether it is the fastest on threads, in 128 bits.
+    pub gains_shared: Test,
+    /// The lengths that tell one class of sizes from another.
+    pub lengths: Vec<Expr>,
+    /// A number that grows as the time of a call does, in 128 bits.
+    pub work: Expr,
+}
+
+/// What comes of a contest, beside the tests that it leaves in the program.
+pub(crate) struct Verdict {
+    /// The expected speed-up, at the sizes that the schedule was chosen for.
+    pub gain: f64,
+    pub forecast: Option<Forecast>,
+}
+
 /// New code, and the original that it has to beat.
 pub(crate) struct Contest<'a> {
     pub original: &'a Original<'a>,
@@ -58,11 +81,13 @@ impl From<LowerError> for Loss {
 }
 
 impl Contest<'_> {
-    /// Makes a program run only where it should win, and start threads only where they should pay.
-    pub fn guard(&self, program: &mut Program) -> Result<(), Loss> {
+    /// Makes a program run only where it should win, and start threads only where they should pay. If it `is_raced`, it
+    /// may do both wherever there is enough work to time.
+    pub fn guard(&self, program: &mut Program, is_raced: bool) -> Result<Verdict, Loss> {
         let (old, new) = (self.weights.cycles(&self.original.features(self.sizes), false), self.features(self.sizes));
         let needs_threads = !is_gain(old, self.weights.cycles(&new, false));
-        if needs_threads && (program.threaded.is_none() || !is_gain(old, self.weights.cycles(&new, true))) {
+        let expected = self.weights.cycles(&new, needs_threads);
+        if needs_threads && (program.threaded.is_none() || !is_gain(old, expected)) {
             return Err(Loss::NoGain);
         }
         let allocations = if program.scratch.iter().all(fits_stack) { 0.0 } else { 1.0 };
@@ -79,12 +104,33 @@ impl Contest<'_> {
         self.budget.spend(0).map_err(LowerError::from)?;
         let schedule = self.sizes.measure(self.survey, self.schedule);
         let Some(main) = schedule.heaviest() else { return Err(Loss::TooSmall) };
-        program.worthwhile = Test::all([least.ok_or(Loss::TooSmall)?, self.has_narrow_borders(main.leaf.statement)?]);
-        self.guard_threads(program)?;
-        if let Some(threaded) = program.threaded.clone().filter(|_| needs_threads) {
-            program.valid = Test::all([std::mem::take(&mut program.valid), threaded]);
+        let gains = Test::all([least.ok_or(Loss::TooSmall)?, self.has_narrow_borders(main.leaf.statement)?]);
+        let repays = match program.threaded {
+            Some(_) => self.repays_threads(&schedule, self.weights.cycles(&new, false))?,
+            None => Test::FALSE,
+        };
+        if gains == Test::FALSE || (needs_threads && repays == Test::FALSE && !is_raced) {
+            return Err(Loss::TooSmall);
         }
-        if program.worthwhile == Test::FALSE || program.valid == Test::FALSE { Err(Loss::TooSmall) } else { Ok(()) }
+        let mut forecast = None;
+        if is_raced {
+            program.worthwhile = takes_at_least(self.original, self.sizes, self.weights, LEAST_RACED_CYCLES);
+            let region = &self.survey.kernel.region;
+            forecast = Some(Forecast {
+                gains_alone: if needs_threads { Test::FALSE } else { gains.clone() },
+                gains_shared: Test::all([gains, repays]),
+                lengths: self.sizes.lengths.iter().map(|length| expr(region, &length.form)).collect(),
+                work: Expr::capped_product(self.box_around(main.leaf.statement)?.into_iter()),
+            });
+        } else {
+            program.worthwhile = gains;
+            program.threaded = program.threaded.take().map(|fits| Test::all([fits, repays]));
+            if let Some(threaded) = program.threaded.clone().filter(|_| needs_threads) {
+                program.valid = Test::all([std::mem::take(&mut program.valid), threaded]);
+            }
+        }
+        let can_run = program.worthwhile != Test::FALSE && program.valid != Test::FALSE;
+        can_run.then_some(Verdict { gain: old / expected.max(1.0), forecast }).ok_or(Loss::TooSmall)
     }
 
     /// Makes a program start threads only where they should pay.
@@ -177,7 +223,11 @@ impl Contest<'_> {
 
 /// The test that the original takes long enough to repay a run-time test, for code that is no faster in itself.
 pub(crate) fn repays_launch(original: &Original, sizes: &Sizes, weights: &Weights) -> Test {
-    let is_long = |sizes: &Sizes| weights.cycles(&original.features(sizes), false) >= weights.of(Feature::Launches);
+    takes_at_least(original, sizes, weights, weights.of(Feature::Launches))
+}
+
+fn takes_at_least(original: &Original, sizes: &Sizes, weights: &Weights, cycles: f64) -> Test {
+    let is_long = |sizes: &Sizes| weights.cycles(&original.features(sizes), false) >= cycles;
     least_lengths(&original.survey.kernel.region, sizes, is_long).unwrap_or(Test::FALSE)
 }
 

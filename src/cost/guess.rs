@@ -1,5 +1,7 @@
 //! Guesses the lengths of the loops that depend on parameters, from the arrays that they walk.
 
+use std::collections::BTreeMap;
+
 use crate::math::sets::{Affine, Var};
 use crate::model::kernel::{Kernel, Statement};
 use crate::model::region::{Access, Loop, Region};
@@ -23,6 +25,8 @@ const LONGEST_ROW: i64 = 1 << 24;
 /// What the arrays say of a loop's length, with the surest first.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 enum Guess {
+    /// The host has counted its iterations.
+    Counted(u64),
     /// It walks a dimension of about so many cells.
     Side(u64),
     /// It slides along with another loop.
@@ -34,7 +38,7 @@ enum Guess {
 impl Guess {
     fn trips(self) -> f64 {
         match self {
-            Guess::Side(trips) | Guess::Window(trips) => trips as f64,
+            Guess::Counted(trips) | Guess::Side(trips) | Guess::Window(trips) => trips as f64,
             Guess::Repeats => REPEATS,
         }
     }
@@ -53,8 +57,8 @@ pub(super) struct Length {
 }
 
 /// A length for each parameter that needs a value. Where loops disagree on one, the shortest guess holds, unless that is
-/// only the guess of a window.
-pub(super) fn lengths(kernel: &Kernel) -> Vec<Length> {
+/// only the guess of a window. `counted` has the iterations of some loops, by number.
+pub(super) fn lengths(kernel: &Kernel, counted: &BTreeMap<u32, u64>) -> Vec<Length> {
     let mut ids: Vec<_> = kernel.statements.iter().flat_map(|statement| statement.site.loops.clone()).collect();
     ids.sort_unstable();
     ids.dedup();
@@ -64,7 +68,8 @@ pub(super) fn lengths(kernel: &Kernel) -> Vec<Length> {
         if forms.is_empty() {
             continue;
         }
-        let value = guess(kernel, id.var()).unwrap_or(Guess::Repeats);
+        let counted = counted.get(&id.0).map(|&trips| Guess::Counted(trips.max(1)));
+        let value = counted.or_else(|| guess(kernel, id.var())).unwrap_or(Guess::Repeats);
         guesses.extend(forms.into_iter().map(|form| (slopes(&kernel.region, &form), form, value)));
     }
     guesses.sort_by_key(|(slopes, _, guess)| (slopes.len(), *guess));

@@ -14,6 +14,10 @@ use crate::model::kernel::{Kernel, Statement};
 use crate::model::region::{Quotient, Stride};
 use crate::model::schedule::{Loop, Path, Row, Schedule};
 use crate::model::survey::Survey;
+use crate::profile::Observed;
+
+/// A longer loop is planned as one of this length. It keeps the numbers of a damaged profile within bounds.
+const LONGEST_OBSERVED: f64 = 1e9;
 
 /// Values for the parameters that the lengths of loops depend on.
 #[derive(Clone)]
@@ -28,9 +32,26 @@ pub(crate) struct Sizes {
 impl Sizes {
     /// The usual sizes for a kernel's arrays. They serve for any rewriting of the kernel too.
     pub fn guess(kernel: &Kernel) -> Sizes {
-        let quotients = kernel.region.quotients.clone();
-        let mut sizes = Sizes { lengths: lengths(kernel), quotients, params: BTreeMap::new(), are_known: false };
+        Sizes::expected(kernel, &Observed::default())
+    }
+
+    /// The same, but for those that have been observed.
+    pub fn expected(kernel: &Kernel, observed: &Observed) -> Sizes {
+        let (lengths, quotients) = (lengths(kernel, &observed.trips), kernel.region.quotients.clone());
+        let mut sizes = Sizes { lengths, quotients, params: BTreeMap::new(), are_known: !observed.usual.is_empty() };
+        let usual = || observed.usual.iter().map(|(&at, &value)| (Var::Param(at), value as f64));
+        let known = usual().collect();
+        for at in 0..sizes.lengths.len() {
+            if let Some(value) = sizes.value(&sizes.lengths[at].form, &known) {
+                sizes.lengths[at].value = value.clamp(1.0, LONGEST_OBSERVED);
+            }
+        }
         sizes.solve();
+        // A parameter that is in no length may still be in a stride.
+        let strides = kernel.region.arrays.iter().flat_map(|array| &array.strides).flat_map(|it| &it.factors);
+        for (param, value) in usual().filter(|&(param, _)| strides.clone().any(|factor| factor.uses(param))) {
+            sizes.params.entry(param).or_insert(value);
+        }
         sizes
     }
 
@@ -43,7 +64,7 @@ impl Sizes {
 
     /// The sizes at which each of [`Sizes::lengths`] has another value.
     pub(super) fn with_lengths(&self, values: &[f64]) -> Sizes {
-        let mut sizes = self.clone();
+        let mut sizes = Sizes { are_known: false, ..self.clone() };
         sizes.lengths.iter_mut().zip(values).for_each(|(length, &value)| length.value = value);
         sizes.solve();
         sizes

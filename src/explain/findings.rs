@@ -45,6 +45,8 @@ pub enum Reason {
     LeftOnHost,
     /// It does too little work.
     TooSmall,
+    /// A profile shows that it takes next to no time.
+    Cold,
     /// It stores nothing.
     NoWork,
     /// The analysis ran out of steps.

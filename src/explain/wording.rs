@@ -35,6 +35,8 @@ pub struct Wording {
     pub remedy: String,
     /// Whether that is threads, which each host turns on in its own way.
     pub wants_threads: bool,
+    /// Whether the loop does little but print, read or allocate.
+    pub is_chore: bool,
 }
 
 impl Wording {
@@ -117,6 +119,10 @@ impl Reason {
                 Wording { opening: "loop nest ", ..said }
             }
             Reason::TooSmall => Wording::left_alone("TooSmall", "it does too little work to gain from a new order", ""),
+            Reason::Cold => {
+                let remedy = "if real runs spend time in it, record the profile with such a run";
+                Wording::left_alone("Cold", "the profile shows next to no time in it", remedy)
+            }
             Reason::NoWork => Wording::left_alone("NoWork", "the loop stores nothing", ""),
             Reason::OutOfBudget => {
                 let remedy = "raise the budget, or move parts of the nest into functions";

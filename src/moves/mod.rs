@@ -29,6 +29,7 @@ pub(crate) mod privatize;
 pub(crate) mod reindex;
 pub(crate) mod reverse;
 pub(crate) mod skew;
+pub(crate) mod specialize;
 pub(crate) mod split;
 pub(crate) mod stage;
 pub(crate) mod strip;
@@ -64,6 +65,7 @@ pub(crate) const MOVES: &[Definition] = &[
     vector::MOVE,
     wave::MOVE,
     pack::MOVE,
+    specialize::MOVE,
     partial_sums::MOVE,
     if_convert::MOVE,
     centre::MOVE,

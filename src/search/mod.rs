@@ -47,8 +47,13 @@ pub(crate) enum Found {
     NoParallelLoop,
 }
 
-/// The best order for the back end.
-pub(crate) fn best(source: &Source, settings: &Settings, budget: &Budget) -> Result<Found, Exhausted> {
+/// The best order for the back end. `special` is the source with some sizes made constants.
+pub(crate) fn best(
+    source: &Source,
+    special: Option<&Source>,
+    settings: &Settings,
+    budget: &Budget,
+) -> Result<Found, Exhausted> {
     let is_by_cost = settings.choosing == Choosing::ByCost;
     Ok(match &settings.back_end {
         BackEnd::Cpu if matches!(settings.choosing, Choosing::AtRandom(_)) => {
@@ -56,7 +61,10 @@ pub(crate) fn best(source: &Source, settings: &Settings, budget: &Budget) -> Res
             Found::Order(best.code, best.schedule)
         }
         BackEnd::Cpu => {
-            let best = cpu::best(source, settings, budget)?;
+            let general = cpu::best(source, settings, budget)?;
+            let special =
+                special.and_then(|it| budget.lend(budget.left() / 2, |part| cpu::best(it, settings, part).ok()));
+            let best = special.filter(|it| is_gain(general.cycles, it.cycles)).unwrap_or(general);
             let before = settings.weights.cycles(&source.original(settings, budget)?.features(&source.sizes), false);
             if is_by_cost && !is_gain(before, best.cycles) {
                 Found::NoGain

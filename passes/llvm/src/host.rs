@@ -10,7 +10,7 @@ use llvm_sys::prelude::LLVMBasicBlockRef;
 
 use crate::extract::{self, Flow};
 use crate::location::{self, Location};
-use crate::shim::{self, DoallAnalyses, DoallRemarkKind, DoallTargetFacts};
+use crate::shim::{self, DoallAnalyses, DoallCounts, DoallRemarkKind, DoallTargetFacts};
 
 /// What doall has done with a loop. It travels with the loop when that is inlined or linked.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -150,6 +150,17 @@ impl<'ctx> Host<'ctx> {
     pub fn locate(self, header: BasicBlock<'ctx>) -> HostLoop {
         let (line, origin) = location::reported(self.start_of(header));
         HostLoop { key: header.as_mut_ptr().addr(), line, origin }
+    }
+
+    /// What LLVM's own profile says of the loop with this header.
+    pub fn counts(self, header: BasicBlock<'ctx>) -> DoallCounts {
+        // SAFETY: the block is the header of a loop, and `new` vouches for the analyses.
+        unsafe { shim::doall_loop_counts(header.as_mut_ptr(), self.analyses) }
+    }
+
+    pub fn is_worth_timing(self, header: BasicBlock<'ctx>) -> bool {
+        // SAFETY: the block is the header of a loop, and `new` vouches for the analyses.
+        unsafe { shim::doall_is_worth_timing(header.as_mut_ptr(), self.analyses) }
     }
 
     pub fn wants_remarks(self, kind: DoallRemarkKind) -> bool {

@@ -1,16 +1,19 @@
 //! Places in the source, from debug information.
 
-use std::ffi::{c_char, c_uint};
+use std::ffi::{c_char, c_uint, c_void};
 use std::path::Path;
 use std::slice;
 
 use doall::report::Origin;
+use inkwell::module::Module;
 use inkwell::values::{AsValueRef, InstructionValue};
 use llvm_sys::debuginfo::{
     LLVMDIFileGetDirectory, LLVMDIFileGetFilename, LLVMDILocationGetColumn, LLVMDILocationGetInlinedAt,
     LLVMDILocationGetLine, LLVMDILocationGetScope, LLVMDIScopeGetFile, LLVMInstructionGetDebugLoc,
 };
 use llvm_sys::prelude::LLVMMetadataRef;
+
+use crate::shim;
 
 /// A `DILocation`. Its context owns it, so it outlives the instruction that it came from.
 #[derive(Clone, Copy, Debug)]
@@ -78,4 +81,16 @@ impl Location {
 /// The line, and the file and column, as the report gives them.
 pub fn reported(location: Option<Location>) -> (u32, Origin) {
     location.map(|known| (known.line(), known.origin())).unwrap_or_default()
+}
+
+/// The start of each loop of a module that LLVM has given vectors.
+pub fn vector_loops(module: &Module<'_>) -> Vec<Location> {
+    unsafe extern "C" fn note(start: LLVMMetadataRef, found: *mut c_void) {
+        // SAFETY: the shim passes a location or null, and the list below, to which nothing else refers.
+        unsafe { (*found.cast::<Vec<Location>>()).extend(Location::new(start)) }
+    }
+    let mut found = Vec::<Location>::new();
+    // SAFETY: the module is live, and `note` gets the list that it expects.
+    unsafe { shim::doall_visit_vector_loops(module.as_mut_ptr(), Some(note), (&raw mut found).cast()) };
+    found
 }

@@ -18,6 +18,10 @@ pub struct Machine {
     pub has_heap: bool,
     /// Whether `errno` is `*__errno_location()`.
     pub has_errno_location: bool,
+    /// Whether the code may read a cycle counter.
+    pub can_race: bool,
+    /// Whether the program can write a profile.
+    pub can_profile: bool,
     /// Whether x86's `pmaddwd` exists for vectors of every width up to the target's.
     pub multiplies_pairs: bool,
 }
@@ -52,12 +56,16 @@ impl Machine {
         let features = host.attribute("target-features").unwrap_or_default();
         let needed = [(128, "+sse2"), (256, "+avx2"), (512, "+avx512bw")];
         let multiplies_pairs = facts.is_x86 && features.split(',').any(|it| needed.contains(&(vector_bits, it)));
+        let is_real_time = host.may_run_in_real_time();
         Machine {
             target,
             is_gpu: facts.is_gpu,
             pointer_bits: facts.pointer_bits,
             may_fuse: !facts.is_x86 || features.split(',').any(|it| it == "+fma" || it == "+fma4"),
-            is_real_time: host.may_run_in_real_time(),
+            is_real_time,
+            // A kernel or an enclave, which has no C library, may not have the counter either.
+            can_race: facts.has_cycle_counter && facts.has_heap && !is_real_time,
+            can_profile: facts.is_posix && facts.has_heap && facts.pointer_bits == 64,
             has_heap: facts.has_heap,
             has_errno_location: facts.has_errno_location,
             multiplies_pairs,

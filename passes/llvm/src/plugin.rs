@@ -15,7 +15,7 @@ use llvm_sys::prelude::{LLVMModuleRef, LLVMValueRef};
 use crate::driver::Session;
 use crate::host::{Host, c_string};
 use crate::settings::Settings;
-use crate::shim::{self, DoallAnalyses, DoallDriver, DoallSession, DoallTask};
+use crate::shim::{self, DoallAnalyses, DoallBitcode, DoallDriver, DoallRuntime, DoallSession, DoallTask};
 
 /// `llvm::PassPluginLibraryInfo`.
 #[repr(C)]
@@ -56,12 +56,24 @@ fn fits_host() -> bool {
     host == built
 }
 
-static DRIVER: DoallDriver = DoallDriver { begin: Some(begin), run: Some(run), end: Some(end) };
+const fn bitcode(bytes: &'static [u8]) -> DoallBitcode {
+    DoallBitcode { data: bytes.as_ptr().cast(), length: bytes.len() }
+}
+
+const DRIVER: &DoallDriver = &DoallDriver {
+    begin: Some(begin),
+    run: Some(run),
+    end: Some(end),
+    runtime: DoallRuntime {
+        race: bitcode(include_bytes!(concat!(env!("OUT_DIR"), "/race.bc"))),
+        profile: bitcode(include_bytes!(concat!(env!("OUT_DIR"), "/profile.bc"))),
+    },
+};
 
 unsafe extern "C" fn register(pass_builder: *mut c_void) {
     panics::silence();
     // SAFETY: LLVM passes a live `PassBuilder`, and the driver is static.
-    unsafe { shim::doall_register(pass_builder, &DRIVER) }
+    unsafe { shim::doall_register(pass_builder, DRIVER) }
 }
 
 extern "C" fn begin() -> *mut DoallSession {
@@ -92,17 +104,19 @@ unsafe extern "C" fn end(session: *mut DoallSession, module: LLVMModuleRef) {
     // SAFETY: the module is live, and the wrapper never frees it.
     let borrowed = ManuallyDrop::new(unsafe { Module::new(module) });
     let source = Path::new(OsStr::from_bytes(borrowed.get_source_file_name().to_bytes()));
-    for request in session.requests.idle() {
-        let warning = format!(
+    let idle = session.requests.idle().map(|request| {
+        format!(
             "-doall-transform={request} names no loop that doall recognised; \
              lines need -g or -gline-tables-only, and -Rpass-missed=doall tells why a loop is left alone"
-        );
+        )
+    });
+    for warning in idle.chain(session.tally.hindsight.warning()) {
         // SAFETY: the module is live, and the string outlives the call.
         unsafe { shim::doall_warning(module, c_string(&warning).as_ptr()) }
     }
     let mut errors: Vec<_> = session.requests.errors.iter().map(|error| format!("-doall-transform: {error}")).collect();
     errors.extend(session.tally.mismatches.iter().cloned());
-    errors.extend(caught(|| session.finish(source)).and_then(|written| written).err());
+    errors.extend(caught(|| session.finish(&borrowed, source)).and_then(|written| written).err());
     for error in errors {
         // SAFETY: the module is live, and the string outlives the call.
         unsafe { shim::doall_error(module, c_string(&error).as_ptr()) }

@@ -6,8 +6,9 @@ use std::path::PathBuf;
 
 use doall::hls::Costs;
 use doall::host::Tuning;
+use doall::host::profile::Ran;
 
-use crate::shim;
+use crate::shim::{self, DoallPick};
 
 /// The `-doall-*` options.
 pub struct Settings {
@@ -21,6 +22,11 @@ pub struct Settings {
     pub max_regions: u64,
     pub report: Option<PathBuf>,
     pub transforms: Vec<String>,
+    pub measure: bool,
+    /// The version that every race is to choose.
+    pub pick: Option<Ran>,
+    pub profile_generate: bool,
+    pub profile_use: Option<PathBuf>,
     /// The costs, if the target is high-level synthesis; or what is wrong with them.
     pub hls: Result<Option<Costs>, String>,
     /// Likewise, what the tool that fits the cost model asks for.
@@ -29,11 +35,13 @@ pub struct Settings {
 
 impl Settings {
     pub fn from_command_line() -> Self {
-        // SAFETY: the options are static objects, and the report's name is a C string that lives as long.
-        let (options, report) = unsafe {
+        // SAFETY: the options are static objects, and the names of the files are C strings that live as long.
+        let (options, files) = unsafe {
             let options = shim::doall_options();
-            (options, CStr::from_ptr(options.report))
+            (options, [options.report, options.profile_use].map(|name| CStr::from_ptr(name)))
         };
+        let [report, profile_use] =
+            files.map(|name| (!name.is_empty()).then(|| OsStr::from_bytes(name.to_bytes()).into()));
         // SAFETY: likewise, for each text that is not null.
         let transforms = (0..).map_while(|index| unsafe {
             let text = shim::doall_transform_option(index);
@@ -56,7 +64,16 @@ impl Settings {
             force: options.forced.then_some(options.seed),
             budget: if options.budget == 0 { doall::Options::default().budget } else { options.budget },
             max_regions: options.max_regions,
-            report: (!report.is_empty()).then(|| OsStr::from_bytes(report.to_bytes()).into()),
+            report,
+            measure: options.measure,
+            pick: match options.pick {
+                DoallPick::DoallPickFastest => None,
+                DoallPick::DoallPickOriginal => Some(Ran::Original),
+                DoallPick::DoallPickNew => Some(Ran::New),
+                DoallPick::DoallPickThreads => Some(Ran::Threads),
+            },
+            profile_generate: options.profile_generate,
+            profile_use,
         }
     }
 }

@@ -1,13 +1,13 @@
 //! The report as the plugins write it: the released entries, each with the fields that have been added since.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::ops::{Deref, DerefMut};
 
 use serde::{Deserialize, Serialize};
 
 use super::ledger::{HostLoop, Ledger};
 use super::places::RemarkReport;
-use super::{RegionReport, Report, VERSION};
+use super::{Origin, RegionReport, Report, VERSION};
 use crate::explain::wording::Wording;
 
 /// The report of a whole module.
@@ -19,6 +19,19 @@ pub struct Document {
     /// What was done to each loop nest, and why each other loop was left alone.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub remarks: Vec<RemarkEntry>,
+    /// The source's loops that the host's own vectoriser has taken, if the host knows.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub vectorized: Option<BTreeSet<Place>>,
+}
+
+/// Where a loop starts.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+pub struct Place {
+    /// Its file and column.
+    #[serde(flatten)]
+    pub origin: Origin,
+    /// Its line.
+    pub line: u32,
 }
 
 /// A region, with the recipes of its new code.
@@ -52,6 +65,8 @@ pub struct Parts {
     pub remedy: String,
     #[serde(skip_serializing_if = "std::ops::Not::not")]
     pub wants_threads: bool,
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pub is_chore: bool,
 }
 
 impl<Entry, More> Deref for Extended<Entry, More> {
@@ -69,7 +84,7 @@ impl<Entry, More> DerefMut for Extended<Entry, More> {
 
 impl Default for Document {
     fn default() -> Self {
-        Document { version: VERSION, regions: Vec::new(), remarks: Vec::new() }
+        Document { version: VERSION, regions: Vec::new(), remarks: Vec::new(), vectorized: None }
     }
 }
 
@@ -78,7 +93,7 @@ impl Document {
         fn extend<Entry, More>(entries: Vec<Entry>, more: Vec<More>) -> Vec<Extended<Entry, More>> {
             entries.into_iter().zip(more).map(|(entry, more)| Extended { entry, more }).collect()
         }
-        Document { version, regions: extend(regions, recipes), remarks: extend(remarks, parts) }
+        Document { version, regions: extend(regions, recipes), remarks: extend(remarks, parts), vectorized: None }
     }
 
     /// Reads what [`Document::to_json`] writes, in this release or an earlier one.
@@ -88,10 +103,11 @@ impl Document {
             regions: Vec<Recipes>,
             #[serde(default)]
             remarks: Vec<Parts>,
+            vectorized: Option<BTreeSet<Place>>,
         }
         // The text is read twice, as serde cannot read 128-bit numbers into a flattened entry.
-        let Added { regions, remarks } = serde_json::from_slice(text)?;
-        let mut document = Document::new(serde_json::from_slice(text)?, regions, remarks);
+        let Added { regions, remarks, vectorized } = serde_json::from_slice(text)?;
+        let mut document = Document { vectorized, ..Document::new(serde_json::from_slice(text)?, regions, remarks) };
         for remark in document.remarks.iter_mut().filter(|remark| remark.more.summary.is_empty()) {
             remark.more.summary = remark.message.clone();
         }
@@ -112,14 +128,15 @@ pub struct Recorder {
     /// By the position of the region.
     recipes: BTreeMap<usize, Recipes>,
     parts: Vec<Parts>,
+    vectorized: Option<BTreeSet<Place>>,
 }
 
 impl Recorder {
     /// Adds what was done to a loop, or why nothing was.
     pub fn add_remark(&mut self, about: HostLoop, wording: &Wording) {
         self.ledger.add_remark(about, wording.applied, wording.name, &wording.message());
-        let Wording { summary, remedy, wants_threads, .. } = wording.clone();
-        self.parts.push(Parts { summary, remedy, wants_threads });
+        let Wording { summary, remedy, wants_threads, is_chore, .. } = wording.clone();
+        self.parts.push(Parts { summary, remedy, wants_threads, is_chore });
     }
 
     /// Adds a recipe to the region that holds the loop with this key.
@@ -129,11 +146,16 @@ impl Recorder {
         }
     }
 
+    /// Names the loops that the host has vectorised by itself, each by its line and origin.
+    pub fn set_vectorized(&mut self, starts: impl Iterator<Item = (u32, Origin)>) {
+        self.vectorized = Some(starts.map(|(line, origin)| Place { origin, line }).collect());
+    }
+
     /// The report.
     pub fn finish(mut self) -> Document {
         let report = self.ledger.finish();
         let recipes =
             (0..report.regions.len()).map(|region| self.recipes.remove(&region).unwrap_or_default()).collect();
-        Document::new(report, recipes, self.parts)
+        Document { vectorized: self.vectorized, ..Document::new(report, recipes, self.parts) }
     }
 }

@@ -128,7 +128,9 @@ impl Code {
     /// Likewise for a rewrite of loads and stores, which comes before they are grouped into statements.
     pub fn with_region(&self, region: Option<Region>, lack: &str) -> Result<Code, Unfit> {
         if self.has_new_statements {
-            return Err(Unfit::because("`partial-sums` and `if-convert` must come before any other rewrite"));
+            return Err(Unfit::because(
+                "`specialize`, `partial-sums` and `if-convert` must come before any other rewrite",
+            ));
         }
         let region = Rc::new(region.ok_or_else(|| Unfit::because(lack))?);
         let (kernel, dependences, survey) = Default::default();

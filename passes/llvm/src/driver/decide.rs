@@ -1,11 +1,13 @@
 //! Asks the core what is to become of a region, and makes the smaller regions that it asks for.
 
+use doall::host::profile::Observed;
 use doall::host::{BackEnd, Choosing, Finding, Outcome, Version, Wording, plan};
 use doall::region::LoopId;
 use doall_common::panics::caught;
 use doall_common::requests::Numbering;
 use inkwell::basic_block::BasicBlock;
 
+use super::learn::{self, Hindsight};
 use crate::emit::{self, Job};
 use crate::extract::{Extracted, RegionFinder};
 use crate::host::Host;
@@ -34,6 +36,10 @@ pub struct Decision<'ctx> {
     pub requests: Vec<String>,
     /// Whether the region lies inside a nest that the report has as a whole.
     pub is_inner: bool,
+    /// Whether there are decisions on regions inside it.
+    pub has_inner: bool,
+    /// Whether a profile has the region as it is, so that it must not become part of another.
+    pub is_recorded: bool,
 }
 
 /// What lasts from one region of a module to the next.
@@ -43,6 +49,7 @@ pub struct Tally {
     replaced: u64,
     /// What `-doall-verify` has found wrong.
     pub mismatches: Vec<String>,
+    pub hindsight: Hindsight,
 }
 
 /// The work on one region as it was found.
@@ -50,9 +57,16 @@ pub struct Decider<'a, 'flow, 'ctx> {
     pub settings: &'a Settings,
     pub host: Host<'ctx>,
     pub machine: &'a Machine,
+    pub is_before_link: bool,
     pub finder: &'a mut RegionFinder<'flow, 'ctx>,
     pub numbering: &'a Numbering<BasicBlock<'ctx>>,
     pub tally: &'a mut Tally,
+}
+
+impl Tally {
+    pub fn new(settings: &Settings) -> Self {
+        Tally { hindsight: Hindsight::new(settings.profile_use.as_deref()), ..Tally::default() }
+    }
 }
 
 pub fn apology(fault: &str) -> Wording {
@@ -61,7 +75,7 @@ pub fn apology(fault: &str) -> Wording {
 
 impl<'ctx> Decision<'ctx> {
     pub fn new(extracted: Extracted<'ctx>, verdict: Verdict) -> Self {
-        Decision { extracted, verdict, requests: Vec::new(), is_inner: false }
+        Decision { extracted, verdict, requests: Vec::new(), is_inner: false, has_inner: false, is_recorded: false }
     }
 
     pub fn is_replacement(&self) -> bool {
@@ -81,11 +95,14 @@ impl<'ctx> Decider<'_, '_, 'ctx> {
         if self.machine.multiplies_pairs {
             extracted.offer_pairs();
         }
-        let mut outcome = self.plan(&extracted, true);
+        let recorded = self.tally.hindsight.recorded(&extracted);
+        let is_recorded = recorded.is_some();
+        let observed = recorded.unwrap_or_else(|| learn::counted(self.host, &extracted));
+        let mut outcome = self.plan(&extracted, &observed, !is_recorded);
         if let Ok(Outcome::Split(groups)) = &outcome {
             match self.finder.split(&extracted, groups) {
                 Some(parts) => return parts.into_iter().flat_map(|part| self.decide(part, descents)).collect(),
-                None => outcome = self.plan(&extracted, false),
+                None => outcome = self.plan(&extracted, &observed, false),
             }
         }
         let verdict = match outcome {
@@ -93,24 +110,27 @@ impl<'ctx> Decider<'_, '_, 'ctx> {
             Ok(Outcome::Keep(findings)) if self.numbering.has_requests() => Verdict::Denied(findings),
             Ok(Outcome::Keep(findings)) => {
                 let may_descend = findings.iter().filter_map(Finding::reason).any(|it| it.may_spare_inner_loops());
-                return self.with_inner_loops(
-                    extracted,
-                    findings,
-                    (may_descend && descents < MAX_DESCENTS).then_some(descents),
-                );
+                let descents = (may_descend && descents < MAX_DESCENTS).then_some(descents);
+                let mut decided = self.with_inner_loops(extracted, findings, descents);
+                decided[0].is_recorded = is_recorded;
+                return decided;
             }
             Ok(Outcome::Descend | Outcome::Split(_)) => {
                 return self.with_inner_loops(extracted, Vec::new(), Some(descents));
             }
             Err(fault) => Verdict::Kept(apology(&fault)),
         };
+        if !is_recorded && matches!(verdict, Verdict::Replace(_)) {
+            self.tally.hindsight.miss(&extracted);
+        }
         let recipes = if let Verdict::Replace(version) = &verdict { &version.recipes[..] } else { &[] };
         let header = |id: LoopId| extracted.loops[id.0 as usize].header;
         let requests = recipes.iter().filter_map(|(id, recipe)| {
             let recipe = if descents > 0 { recipe.standing_alone() } else { recipe.clone() };
             self.numbering.request(&extracted.region, header, *id, recipe)
         });
-        vec![Decision { requests: requests.collect(), is_inner: descents > 0, extracted, verdict }]
+        let requests = requests.collect();
+        vec![Decision { requests, is_inner: descents > 0, is_recorded, ..Decision::new(extracted, verdict) }]
     }
 
     /// That a region stays, followed by the decisions on the loops inside it, if those are to be tried and one gains.
@@ -129,11 +149,11 @@ impl<'ctx> Decider<'_, '_, 'ctx> {
         if !self.numbering.has_requests() && !inner.iter().any(Decision::is_replacement) {
             inner.clear();
         }
-        inner.insert(0, Decision::new(whole, Verdict::Refused(findings)));
+        inner.insert(0, Decision { has_inner: !inner.is_empty(), ..Decision::new(whole, Verdict::Refused(findings)) });
         inner
     }
 
-    fn plan(&self, extracted: &Extracted<'ctx>, may_split: bool) -> Result<Outcome, String> {
+    fn plan(&self, extracted: &Extracted<'ctx>, observed: &Observed, may_split: bool) -> Result<Outcome, String> {
         let (Decider { settings, host, machine, .. }, region) = (self, &extracted.region);
         let requests = self.numbering.requests_in(region, |id| extracted.loops[id.0 as usize].header);
         let is_passed_over = requests.is_empty() && self.numbering.has_requests();
@@ -148,6 +168,8 @@ impl<'ctx> Decider<'_, '_, 'ctx> {
                 && !machine.is_real_time
                 && emit::has_openmp(host.function)
                 && (machine.has_errno_location || !extracted.sets_errno),
+            races: settings.measure && machine.can_race && extracted.has_fixed_bits(self.is_before_link),
+            observed: if settings.force.is_some() { Observed::default() } else { observed.clone() },
             choosing: settings.force.map_or(Choosing::ByCost, Choosing::AtRandom),
             budget: settings.budget,
             explain: settings.report.is_some() || host.wants_remarks(DoallMissed),

@@ -1,6 +1,7 @@
 //! Takes each function from extraction through the core to emission.
 
 mod decide;
+mod learn;
 mod tell;
 
 use std::collections::{HashMap, HashSet};
@@ -10,16 +11,18 @@ use std::rc::Rc;
 use doall::host::Wording;
 use doall_common::panics::caught;
 use doall_common::requests::Requests;
+use inkwell::module::Module;
 
 use self::decide::{Decider, Decision, Tally, Verdict, apology};
 use self::tell::Teller;
 use crate::draft::Draft;
-use crate::emit::Job;
+use crate::emit::{self, Job};
 use crate::extract::{Outlook, RegionFinder};
 use crate::host::{Host, LoopState};
+use crate::location;
 use crate::machine::Machine;
 use crate::settings::Settings;
-use crate::shim::DoallTask::{self, DoallAnalyze, DoallExempt, DoallResume, DoallTransformOrDefer};
+use crate::shim::DoallTask::{self, DoallAnalyze, DoallExempt, DoallResume, DoallTransformOnce, DoallTransformOrDefer};
 
 /// The annotation that turns doall off for a function.
 const TURNED_OFF: &str = "no_doall";
@@ -34,12 +37,15 @@ pub struct Session {
     loops_numbered: HashMap<String, usize>,
     /// The functions with loops that wait for the end of inlining.
     deferred: HashSet<String>,
+    /// Whether LLVM's vectoriser will have run when the session ends.
+    sees_vectors: bool,
 }
 
 /// One look at a function.
 #[derive(Clone, Copy)]
 struct Visit<'a> {
     task: DoallTask,
+    is_before_link: bool,
     machine: &'a Machine,
     /// `None` if the function's bits are not at stake.
     outlook: Option<Outlook>,
@@ -68,18 +74,31 @@ fn label_address() -> Wording {
 
 impl Session {
     pub fn new(settings: Settings) -> Self {
-        let (settings, (tally, recorder, loops_numbered, deferred)) = (Rc::new(settings), Default::default());
-        let teller = Teller { settings: settings.clone(), recorder };
-        Session { requests: Requests::new(&settings.transforms), settings, tally, teller, loops_numbered, deferred }
+        let (settings, (recorder, loops_numbered, deferred)) = (Rc::new(settings), Default::default());
+        let (teller, tally) = (Teller { settings: settings.clone(), recorder }, Tally::new(&settings));
+        let requests = Requests::new(&settings.transforms);
+        Session { requests, settings, tally, teller, loops_numbered, deferred, sees_vectors: false }
     }
 
     /// Writes the report of the module that was compiled from `source`, if one was asked for.
-    pub fn finish(self, source: &Path) -> Result<(), String> {
+    pub fn finish(mut self, module: &Module<'_>, source: &Path) -> Result<(), String> {
+        if self.sees_vectors && self.settings.report.is_some() {
+            let starts = location::vector_loops(module).into_iter().map(Some);
+            self.teller.recorder.set_vectorized(starts.map(location::reported));
+        }
         self.teller.finish(source)
     }
 
     /// Does the task for a function. Returns whether its code changed; the states of its loops do not count.
     pub fn run(&mut self, host: Host<'_>, task: DoallTask, is_before_link: bool) -> bool {
+        self.sees_vectors |= task == DoallResume && !is_before_link;
+        let has_changed = self.transform(host, task, is_before_link);
+        let is_last_visit = matches!(task, DoallResume | DoallTransformOnce) && !host.is_generated();
+        let wants_timers = self.settings.profile_generate && is_last_visit && Machine::of(host).can_profile;
+        has_changed | (wants_timers && learn::time_other_loops(host))
+    }
+
+    fn transform(&mut self, host: Host<'_>, task: DoallTask, is_before_link: bool) -> bool {
         if task == DoallResume && !self.deferred.remove(&host.name()) {
             return false;
         }
@@ -112,7 +131,7 @@ impl Session {
         }
         let keeps_bits = transform && matches!(self.settings.hls, Ok(None));
         let outlook = Outlook::new(host.function, task != DoallResume, is_before_link, machine.may_fuse);
-        self.optimize(host, Visit { task, machine: &machine, outlook: keeps_bits.then_some(outlook) })
+        self.optimize(host, Visit { task, is_before_link, machine: &machine, outlook: keeps_bits.then_some(outlook) })
     }
 
     /// Decides on a prepared copy of the function, and keeps that only if a region is replaced, which it returns.
@@ -128,18 +147,31 @@ impl Session {
             }
             Vec::new()
         });
-        if !decided.iter().any(Decision::is_replacement) {
+        let is_profiled = self.settings.profile_generate && visit.machine.can_profile;
+        // A timer in a function that is yet to be inlined would change what becomes of its callers' loops.
+        let times_all = is_profiled && visit.outlook.is_some_and(|outlook| !outlook.may_be_inlined());
+        if !decided.iter().any(|decision| decision.is_replacement() || (times_all && !decision.has_inner)) {
             decided.iter().for_each(|decision| self.teller.conclude(copy, decision));
             return false;
         }
 
         draft.keep();
-        for Decision { extracted, verdict, .. } in decided.iter_mut().rev() {
-            let Verdict::Replace(version) = verdict else { continue };
-            // The original loops now run just where arrays overlap, which is where such a claim is false.
-            extracted.accesses.iter().filter_map(|it| it.instruction).for_each(|it| host.keep_lasting_type(it));
-            let job = Job::new(host.function, extracted, &version.program, visit.machine);
-            let emitted = job.with_timings(&version.timings).oversubscribing(self.settings.force.is_some()).emit();
+        for Decision { extracted, verdict, has_inner, is_recorded, .. } in decided.iter_mut().rev() {
+            let version = if let Verdict::Replace(version) = &*verdict { Some(&**version) } else { None };
+            *is_recorded |= is_profiled && (version.is_some() || (times_all && !*has_inner));
+            let site = (is_profiled && *is_recorded).then(|| learn::site_of(host, extracted, version));
+            let emitted = match (version, &site) {
+                (Some(version), _) => {
+                    // The original loops now run just where arrays overlap, which is where such a claim is false.
+                    extracted.accesses.iter().filter_map(|it| it.instruction).for_each(|it| host.keep_lasting_type(it));
+                    let job = Job::new(host.function, extracted, &version.program, visit.machine);
+                    job.for_version(version, &self.settings, site.as_ref()).emit()
+                }
+                (None, Some(site)) => {
+                    emit::time_region(extracted, site).map(|()| Vec::new()).map_err(|it| it.to_string())
+                }
+                (None, None) => continue,
+            };
             host.forget();
             match emitted {
                 Ok(functions) => functions.into_iter().for_each(|function| host.simplify(function)),
@@ -193,7 +225,15 @@ impl Session {
                     let header = |id: doall::region::LoopId| extracted.loops[id.0 as usize].header;
                     let numbering = &self.requests.see_region(&extracted.region, header, earlier_loops);
                     let (settings, tally) = (&*self.settings, &mut self.tally);
-                    let mut decider = Decider { settings, host, machine, finder: &mut search, numbering, tally };
+                    let mut decider = Decider {
+                        settings,
+                        host,
+                        machine,
+                        is_before_link: visit.is_before_link,
+                        finder: &mut search,
+                        numbering,
+                        tally,
+                    };
                     decided.extend(decider.decide(extracted, 0));
                 }
                 Ok(()) => {}

@@ -79,16 +79,13 @@ impl Teller {
     pub fn explain_refusal<'ctx>(&mut self, host: Host<'ctx>, refused: &Refused<'ctx>) {
         let place = refused.place.and_then(|place| place.cited_from(host.start_of(refused.host.header)));
         let cause = refused.cause.clone() + &place.map_or(String::new(), |place| format!(" ({place})"));
-        self.left_alone(
-            host,
-            refused.host.header,
-            &Wording::left_alone(refused.name, cause, refused.remedy.unwrap_or("")),
-        );
+        let why = Wording::left_alone(refused.name, cause, refused.remedy.unwrap_or(""));
+        self.left_alone(host, refused.host.header, &Wording { is_chore: refused.is_chore, ..why });
     }
 
     /// Tells what became of a region, and marks its loops.
     pub fn conclude<'ctx>(&mut self, host: Host<'ctx>, decision: &Decision<'ctx>) {
-        let Decision { extracted, verdict, requests, is_inner } = decision;
+        let Decision { extracted, verdict, requests, is_inner, is_recorded, .. } = decision;
         let (findings, state, order) = match verdict {
             Verdict::Replace(version) => (&version.findings[..], LoopState::Closed, Some(&version.order)),
             Verdict::Refused(findings) | Verdict::Denied(findings) => (&findings[..], LoopState::Analysed, None),
@@ -104,7 +101,7 @@ impl Teller {
             if let Verdict::Kept(why) = verdict {
                 self.left_alone(host, each.header, why);
             }
-            host.set_state(each.header, state);
+            host.set_state(each.header, if *is_recorded { LoopState::Closed } else { state });
         }
         let Some(first) = extracted.region.nests().first().copied().filter(|_| self.settings.report.is_some()) else {
             return;

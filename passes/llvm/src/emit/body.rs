@@ -8,7 +8,7 @@
 //!                                           %next = add nsw %i, 4;  br %next <= %n, for, after
 //! ```
 
-use std::collections::{BTreeMap, HashMap};
+use std::collections::{BTreeMap, HashMap, HashSet};
 
 use doall::region::Operation;
 use doall::tree::{Buffer, Execution, Expr, For, Register, Step, Test};
@@ -21,7 +21,7 @@ use super::code::{Built, Code, constant, ramp, vector_of};
 use super::job::Job;
 use super::metadata::{self, BufferAccesses, Polish};
 use super::values::Values;
-use super::{operation, pipeline};
+use super::{operation, pipeline, skips};
 
 /// The state of the translation.
 pub struct Body<'a, 'ctx> {
@@ -115,12 +115,50 @@ impl<'a, 'ctx> Body<'a, 'ctx> {
 
     /// Writes steps that one thread runs.
     pub fn steps(&mut self, steps: &[Step]) -> Built<()> {
-        steps.iter().try_for_each(|step| self.step(step))
+        self.steps_keeping(steps, &[])
+    }
+
+    /// Likewise, for steps whose registers `kept` are read after them.
+    fn steps_keeping(&mut self, steps: &[Step], kept: &[Register]) -> Built<()> {
+        // A pipeline in hardware has no use for a branch.
+        let is_synthesised = !self.job.timings.is_empty();
+        let deferred = if is_synthesised { BTreeMap::new() } else { skips::deferred(self.job, steps, kept) };
+        let waiting: HashSet<usize> = deferred.values().flatten().copied().collect();
+        for (at, step) in steps.iter().enumerate().filter(|(at, _)| !waiting.contains(at)) {
+            if let (Step::Store(_, place), Some(work)) = (step, deferred.get(&at)) {
+                let truth = place.predicate.expect("work waits only for a conditional store");
+                self.compute_if_any(truth, work.iter().map(|&at| &steps[at]))?;
+            }
+            self.step(step)?;
+        }
+        Ok(())
+    }
+
+    /// Writes computations that run only if some lane of `truth` holds. Otherwise their results are zero.
+    fn compute_if_any<'s>(&mut self, truth: Register, work: impl Iterator<Item = &'s Step> + Clone) -> Built<()> {
+        let is_taken = match self.register(truth) {
+            BasicValueEnum::VectorValue(lanes) => self.code.any(lanes)?,
+            scalar => self.code.freeze(scalar).into_int_value(),
+        };
+        let before = self.code.current();
+        let after = self.code.enter_if(is_taken, "taken")?;
+        work.clone().try_for_each(|step| self.step(step))?;
+        let from = self.code.go_to(after)?;
+        for step in work {
+            let Step::Compute(result, ..) = step else { continue };
+            let (value, merged) = (self.register(*result), self.code.builder.build_phi(self.type_of(*result), "")?);
+            merged.add_incoming(&[(&value, from), (&value.get_type().const_zero(), before)]);
+            self.set(*result, merged.as_basic_value());
+        }
+        Ok(())
     }
 
     fn step(&mut self, step: &Step) -> Built<()> {
         let (register, value) = match step {
-            Step::For(each) => return self.repeat(each, self.iterations(each)?, |body| body.steps(&each.body)),
+            Step::For(each) => {
+                let kept: Vec<Register> = each.carried.iter().map(|value| value.next).collect();
+                return self.repeat(each, self.iterations(each)?, |body| body.steps_keeping(&each.body, &kept));
+            }
             Step::If(test, then, otherwise) => return self.branch(test, [then, otherwise], Self::steps),
             Step::Let(index, expr) => {
                 self.indices.insert(*index, self.integer(expr)?);

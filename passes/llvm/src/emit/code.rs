@@ -101,6 +101,19 @@ impl<'ctx> Code<'ctx> {
         code
     }
 
+    /// Writes just before an instruction.
+    pub fn before(instruction: InstructionValue<'ctx>) -> Self {
+        let code = Self::at_end(instruction.get_parent().expect("the instruction lies in a block"));
+        code.builder.position_before(&instruction);
+        code
+    }
+
+    /// Writes at the very start of the same function, where its frame is laid out.
+    pub fn at_function_start(&self) -> Self {
+        let first = self.function.get_first_basic_block().expect("the function has a body");
+        first.get_first_instruction().map_or_else(|| Self::at_end(first), Self::before)
+    }
+
     /// Writes the first block of an empty function.
     pub fn start(function: FunctionValue<'ctx>) -> Self {
         Self::at_end(function.get_type().get_context().append_basic_block(function, "entry"))

@@ -3,15 +3,19 @@
 use std::collections::BTreeMap;
 
 use doall::hls::LoopTiming;
+use doall::host::profile::{Ran, Site};
+use doall::host::{Forecast, Version};
 use doall::region::ArrayId;
 use doall::tree::Program;
 use inkwell::types::FunctionType;
 use inkwell::values::FunctionValue;
 
+use super::probe::Outcomes;
 use super::scratch::{self, Home};
 use super::spread;
 use crate::extract::{Extracted, RowTable};
 use crate::machine::Machine;
+use crate::settings::Settings;
 
 /// The timing of each loop by its index, if a program is for high-level synthesis.
 pub type Timings = BTreeMap<u32, LoopTiming>;
@@ -26,6 +30,15 @@ pub struct Job<'a, 'ctx> {
     pub(super) timings: Timings,
     /// Whether a team may have more threads than there are processors, as tests want.
     pub(super) oversubscribes: bool,
+    /// Set if the versions race.
+    pub(super) forecast: Option<&'a Forecast>,
+    /// The speed-up that is expected of the new code.
+    pub(super) gain: f64,
+    /// The version that is to win, whatever the times.
+    pub(super) pick: Option<Ran>,
+    /// Set if the region is to be in a profile.
+    pub(super) site: Option<&'a Site>,
+    pub(super) outcomes: Outcomes,
 }
 
 impl<'a, 'ctx> Job<'a, 'ctx> {
@@ -43,15 +56,31 @@ impl<'a, 'ctx> Job<'a, 'ctx> {
             homes: scratch::homes(program),
             timings: Timings::new(),
             oversubscribes: false,
+            forecast: None,
+            gain: 1.0,
+            pick: None,
+            site: None,
+            outcomes: Outcomes::default(),
         }
     }
 
-    pub fn with_timings(self, timings: &Timings) -> Self {
-        Job { timings: timings.clone(), ..self }
+    /// The job with all that the core and the user say of the program's version.
+    pub fn for_version(self, version: &'a Version, settings: &Settings, site: Option<&'a Site>) -> Self {
+        Job {
+            timings: version.timings.clone(),
+            oversubscribes: settings.force.is_some() || settings.pick.is_some(),
+            forecast: version.forecast.as_ref(),
+            gain: version.gain,
+            pick: settings.pick,
+            site,
+            outcomes: site.map(|_| Outcomes::of(&self.extracted.region, self.program)).unwrap_or_default(),
+            ..self
+        }
     }
 
-    pub fn oversubscribing(self, oversubscribes: bool) -> Self {
-        Job { oversubscribes, ..self }
+    /// Whether a race decides on threads.
+    pub(super) fn races_threads(&self) -> bool {
+        self.forecast.is_some() && self.program.threaded.is_some()
     }
 
     /// Whether the new code calls `malloc`.

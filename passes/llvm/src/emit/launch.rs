@@ -10,6 +10,7 @@
 //! }
 //! ```
 
+use doall::host::profile::{Outcome, Ran, Why};
 use doall::region::Storage;
 use doall::tree::{Expr, Test};
 use inkwell::IntPredicate;
@@ -21,16 +22,27 @@ use super::frame::{errno_field, frame_type};
 use super::job::Job;
 use super::scratch::{self, ALIGNMENT, Home, TOO_LARGE};
 use super::values::Values;
-use super::{premises, rows};
+use super::{premises, probe, rows};
 use crate::extract::ERRNO_BYTES;
 
-/// Writes `launcher(body, values...)`, which returns whether it ran the body.
+/// Writes `launcher(body, values...)`, which returns whether it ran the body. Further arguments say whether the race
+/// wants threads, if it decides that, and where the profile's outcome lies, if there is one.
 pub fn write<'ctx>(job: &Job<'_, 'ctx>, launcher: FunctionValue<'ctx>, outside: &Values<'ctx>) -> Built<()> {
     let code = Code::start(launcher);
     let builder = &code.builder;
     let mut arguments = launcher.get_param_iter();
     let body = arguments.next().expect("the body comes first").into_pointer_value();
     let values = outside.received(&mut arguments);
+    let may_share = job.races_threads().then(|| arguments.next()).flatten().map(BasicValueEnum::into_int_value);
+    let outcome = arguments.next().map(BasicValueEnum::into_pointer_value);
+    let note_unless = |holds: IntValue<'ctx>, failure: &Outcome| {
+        let Some(cell) = outcome else { return Ok(()) };
+        let known = builder.build_load(code.i64(), cell, "")?.into_int_value();
+        builder
+            .build_store(cell, builder.build_select(holds, known, job.outcomes.number(&code, failure), "")?)
+            .map(drop)
+    };
+    let note = |ran, why| note_unless(code.context.bool_type().const_zero(), &Outcome::new(ran, why));
     let ty = code.context.i128_type();
     let wide = Arithmetic { code: &code, ty, fits: false, leaf: &|leaf| values.leaf(&code, ty, leaf) };
 
@@ -42,7 +54,13 @@ pub fn write<'ctx>(job: &Job<'_, 'ctx>, launcher: FunctionValue<'ctx>, outside: 
     };
     let stack_arrays = job.homes.iter().map(on_stack).collect::<Built<Vec<_>>>()?;
 
-    let valid = builder.build_and(wide.test(&job.program.valid)?, lie_apart(job, &wide)?, "")?;
+    let apart = lie_apart(job, &wide)?;
+    let valid = builder.build_and(wide.test(&job.program.valid)?, apart, "")?;
+    note_unless(apart, &Outcome::new(Ran::Original, Some(Why::Overlap)))?;
+    // The first test that fails counts, as later ones may rest on it.
+    for test in probe::conjuncts(&job.program.valid).into_iter().rev().filter(|_| outcome.is_some()) {
+        note_unless(wide.test(test)?, &probe::failure_of(&job.extracted.region, job.program, test))?;
+    }
     let invalid = code.enter_if(valid, "valid")?;
     // The allocator and the OpenMP library may change errno where the original loops would not.
     let errno = job.keeps_errno().then(|| code.errno_location()).transpose()?;
@@ -52,25 +70,32 @@ pub fn write<'ctx>(job: &Job<'_, 'ctx>, launcher: FunctionValue<'ctx>, outside: 
         errno.map(|errno| copy_int(saved_errno, errno)).transpose()?;
         builder.build_return(Some(&constant(code.context.bool_type(), ran))).map(drop)
     };
+    let decline = |why: Why| note(Ran::Original, Some(why)).and_then(|()| leave(false));
     errno.map(|errno| copy_int(errno, saved_errno)).transpose()?;
 
     if !job.extracted.rows.reaches.is_empty() {
         let apart = code.enter_if(builder.build_not(rows::lie_apart(job, &code, &values)?, "")?, "rows.overlap")?;
-        leave(false)?;
+        decline(Why::Overlap)?;
         builder.position_at_end(apart);
     }
 
     if !job.extracted.premises.is_empty() {
         let (here, sparse) = (code.current(), code.block("sparse"));
         builder.position_at_end(sparse);
-        leave(false)?;
+        decline(Why::Data)?;
         builder.position_at_end(here);
         premises::test(job, &code, &values, sparse)?;
     }
 
-    let threads = count_threads(job, &wide, errno)?;
-    let mut heap =
-        job.has_scratch_on_heap().then(|| Heap::allocate(job, &wide, threads, || leave(false))).transpose()?;
+    let mut wants_team = wide.test(job.program.threaded.as_ref().unwrap_or(&Test::FALSE))?;
+    if let Some(may_share) = may_share {
+        wants_team = builder.build_and(wants_team, may_share, "")?;
+    }
+    let threads = count_threads(job, &wide, wants_team, errno)?;
+    let mut heap = job
+        .has_scratch_on_heap()
+        .then(|| Heap::allocate(job, &wide, threads, || decline(Why::NoMemory)))
+        .transpose()?;
 
     let mut fields = values.to_pass();
     for (home, on_stack) in job.homes.iter().zip(stack_arrays) {
@@ -101,9 +126,12 @@ pub fn write<'ctx>(job: &Job<'_, 'ctx>, launcher: FunctionValue<'ctx>, outside: 
             let home = builder.build_struct_gep(frame_type, frame, frame_type.count_fields() - 2, "home")?;
             builder.build_store(home, code.current_processor()?)?;
         }
+        note(Ran::Threads, None)?;
         code.fork(threads, body, frame)?;
         code.go_to(done)?;
         builder.position_at_end(alone);
+        let is_by_choice = builder.build_not(may_share.unwrap_or(wants_team), "")?;
+        note_unless(is_by_choice, &Outcome::new(Ran::New, Some(Why::OneThread)))?;
         run_alone()?;
         code.go_to(done)?;
     } else {
@@ -128,12 +156,14 @@ fn lie_apart<'ctx>(job: &Job<'_, 'ctx>, wide: &Arithmetic<'_, 'ctx>) -> Built<In
 fn count_threads<'ctx>(
     job: &Job<'_, 'ctx>,
     wide: &Arithmetic<'_, 'ctx>,
+    mut wanted: IntValue<'ctx>,
     errno: Option<PointerValue<'ctx>>,
 ) -> Built<IntValue<'ctx>> {
     let (code, builder) = (wide.code, &wide.code.builder);
     let one = constant(code.i64(), 1);
-    let Some(enough_work) = &job.program.threaded else { return Ok(one) };
-    let mut wanted = wide.test(enough_work)?;
+    if job.program.threaded.is_none() {
+        return Ok(one);
+    }
     if let Some(errno) = errno {
         wanted = builder.build_and(wanted, with_errno(wide, errno, &is_no_array_errno(job))?, "")?;
     }

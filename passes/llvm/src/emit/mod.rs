@@ -4,7 +4,7 @@
 //! if (worthwhile && f.doall.launch(f.doall, parameters, bases, inputs)) { take the live-outs } else { the loops }
 //! ```
 //!
-//! The cheap test is inline, so that it folds where sizes become known. The original function names both new ones,
+//! The cheap test is inline, so that it folds where sizes become known. The original function names all new ones,
 //! as LLVM's call graph demands of functions that are split off.
 
 mod arithmetic;
@@ -21,13 +21,18 @@ mod microtask;
 mod operation;
 mod pipeline;
 mod premises;
+mod probe;
+mod race;
 mod rows;
 mod runtime;
 mod scratch;
+mod skips;
 mod splice;
 mod spread;
 mod team;
+mod twins;
 mod values;
 
 pub use job::Job;
+pub use probe::{time_loop, time_region};
 pub use runtime::has_openmp;

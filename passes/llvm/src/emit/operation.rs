@@ -29,9 +29,16 @@ pub fn apply<'ctx>(
             code.locate(Some(model));
             Ok(code.copy(model, ty, operands, regrouped))
         }
-        (HostOperation::Shielded(model, shields), _) => {
+        (HostOperation::Shielded { model, shields, calls_library }, _) => {
             code.locate(Some(model));
-            Ok(code.copy(model, ty, &shielded(code, shields, operands)?, false))
+            let compute = || Ok(code.copy(model, ty, &shielded(code, shields, operands)?, false));
+            // A call that the source skips is not made.
+            match operands.last().filter(|_| calls_library && shields.iter().any(|shield| shield.chooses())) {
+                Some(&wanted) => {
+                    code.value_if(code.freeze(wanted).into_int_value(), "wanted", ty.const_zero(), compute)
+                }
+                None => compute(),
+            }
         }
         (HostOperation::Root(model), &[square]) => root(code, model, square),
         (HostOperation::Divide(model), &[dividend, divisor]) => divide(code, model, dividend, divisor),

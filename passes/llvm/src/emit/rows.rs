@@ -106,10 +106,7 @@ impl<'ctx> Checker<'_, 'ctx> {
     }
 
     fn variable(&self, first: IntValue<'ctx>) -> Built<Variable<'ctx>> {
-        let start = self.code.function.get_first_basic_block().expect("the launcher has a body");
-        let top = Code::at_end(start);
-        top.builder.position_before(&start.get_first_instruction().expect("the launcher has a frame"));
-        let variable = Variable(top.builder.build_alloca(self.code.i64(), "")?);
+        let variable = Variable(self.code.at_function_start().builder.build_alloca(self.code.i64(), "")?);
         self.set(variable, first).map(|()| variable)
     }
 

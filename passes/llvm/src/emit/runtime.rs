@@ -1,10 +1,14 @@
-//! Calls to the C library and to the OpenMP run-time library.
+//! Calls to the C library, to the OpenMP run-time library, and to doall's own code in `runtime/`.
 
 use inkwell::attributes::AttributeLoc;
 use inkwell::module::Linkage;
-use inkwell::values::{CallSiteValue, FunctionValue, IntValue, PointerValue, UnnamedAddress};
+use inkwell::types::{BasicMetadataTypeEnum, FunctionType};
+use inkwell::values::{
+    AsValueRef, BasicValueEnum, CallSiteValue, FunctionValue, IntValue, PointerValue, UnnamedAddress,
+};
 
 use super::code::{Built, Code, constant, flag, module_of};
+use crate::shim;
 
 const FORK: &str = "__kmpc_fork_call";
 const THREAD_NUMBER: &str = "__kmpc_global_thread_num";
@@ -28,6 +32,43 @@ fn pointer_result(call: CallSiteValue<'_>) -> PointerValue<'_> {
 }
 
 impl<'ctx> Code<'ctx> {
+    /// Declares a function of `runtime/` that this one will call. It is defined at the end of the pipeline.
+    pub fn runtime_function(&self, name: &str, ty: FunctionType<'ctx>) -> FunctionValue<'ctx> {
+        let module = module_of(self.function);
+        let callee = module.get_function(name).unwrap_or_else(|| module.add_function(name, ty, None));
+        // The first argument is its own state. Any later pointer is to something that the caller has written.
+        let reads_arguments = ty.get_param_types().iter().skip(1).any(|it| it.is_pointer_type());
+        // SAFETY: both are live functions.
+        unsafe { shim::doall_declare_hidden(callee.as_value_ref(), self.function.as_value_ref(), reads_arguments) };
+        callee
+    }
+
+    fn call_runtime(
+        &self,
+        name: &str,
+        answers: bool,
+        arguments: &[BasicValueEnum<'ctx>],
+    ) -> Built<CallSiteValue<'ctx>> {
+        let types: Vec<BasicMetadataTypeEnum> = arguments.iter().map(|it| it.get_type().into()).collect();
+        let ty =
+            if answers { self.i64().fn_type(&types, false) } else { self.context.void_type().fn_type(&types, false) };
+        self.builder.build_call(
+            self.runtime_function(name, ty),
+            &Vec::from_iter(arguments.iter().map(|&it| it.into())),
+            "",
+        )
+    }
+
+    /// Calls such a function that returns 64 bits.
+    pub fn ask_runtime(&self, name: &str, arguments: &[BasicValueEnum<'ctx>]) -> Built<IntValue<'ctx>> {
+        Ok(self.call_runtime(name, true, arguments)?.try_as_basic_value().unwrap_basic().into_int_value())
+    }
+
+    /// Calls one that returns nothing.
+    pub fn tell_runtime(&self, name: &str, arguments: &[BasicValueEnum<'ctx>]) -> Built<()> {
+        self.call_runtime(name, false, arguments).map(drop)
+    }
+
     /// The address of this thread's `errno`.
     pub fn errno_location(&self) -> Built<PointerValue<'ctx>> {
         self.call_library("__errno_location", self.pointer().fn_type(&[], false), &[]).map(pointer_result)
@@ -102,7 +143,7 @@ impl<'ctx> Code<'ctx> {
         const TEXT: &[u8] = b";unknown;unknown;0;0;;";
         const KMP_IDENT_KMPC: u32 = 2;
         let module = module_of(self.function);
-        let define = |name: &str, value: inkwell::values::BasicValueEnum<'ctx>| {
+        let define = |name: &str, value: BasicValueEnum<'ctx>| {
             let global = module.add_global(value.get_type(), None, name);
             global.set_initializer(&value);
             global.set_constant(true);

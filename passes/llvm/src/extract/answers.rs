@@ -1,13 +1,14 @@
 //! Answers the core's questions about a region's operations.
 
 use doall::host::{Host, PartialStart};
-use doall::region::{ArrayId, Operation, Source};
+use doall::region::{ArrayId, Operation, Source, ValueId};
 use doall_common::tables::intern;
 use llvm_sys::{LLVMFastMathAllowReassoc, LLVMFastMathNoSignedZeros};
 
 use super::extracted::{Extracted, RowStarts};
 use super::handles::HostOperation;
 use super::ir::{Opcode, Value};
+use super::operation;
 
 impl Extracted<'_> {
     /// The instruction that an operation copies, if it is a plain one.
@@ -27,6 +28,25 @@ impl Extracted<'_> {
             Opcode::LLVMMul | Opcode::LLVMFMul => Some(model.ty().constant(true)),
             _ => None,
         }
+    }
+
+    /// Whether the IR fixes every bit of the region's results, so that new code and the original must agree in them.
+    pub fn has_fixed_bits(&self, is_before_link: bool) -> bool {
+        let is_free = |instruction: Value| {
+            // Either zero may be the lesser of 0.0 and -0.0.
+            let picks_a_zero = instruction.intrinsic().is_some_and(|name| name == "minnum" || name == "maxnum");
+            picks_a_zero || (0..u32::BITS).any(|bit| instruction.has_fast_math(1 << bit))
+        };
+        let is_input = |value: &ValueId| matches!(self.region[*value].source, Source::Input(_));
+        // The linker may learn both factors, and then round their product in the original alone.
+        let may_fold = |value: &doall::region::Value| match &value.source {
+            Source::Computed(it, operands) => {
+                self.model(*it).is_some_and(operation::is_multiply_add) && operands[..2].iter().all(is_input)
+            }
+            _ => false,
+        };
+        !self.seam.blocks.iter().flat_map(|block| block.instructions()).any(is_free)
+            && !(is_before_link && self.region.values.iter().any(may_fold))
     }
 
     /// Makes those constants inputs of the region, so that the core can split its reductions.

@@ -6,9 +6,10 @@ use doall::validity::Reach;
 use inkwell::basic_block::BasicBlock;
 use inkwell::builder::Builder;
 use inkwell::types::BasicTypeEnum;
-use inkwell::values::BasicValueEnum;
+use inkwell::values::{BasicValueEnum, InstructionValue, PointerValue};
 
 use super::handles::{HostAccess, HostOperation, OriginalLoop};
+use super::ir::Value;
 use super::premise::Premise;
 use super::prologue::{Entry, Prologue};
 use super::seam::Seam;
@@ -91,6 +92,8 @@ pub struct Refused<'ctx> {
     pub name: &'static str,
     /// Whether the loop may be taken once LLVM has done more to it.
     pub can_wait: bool,
+    /// Whether it does little but print, read or allocate.
+    pub is_chore: bool,
     /// Where that which stands in the way lies.
     pub place: Option<Location>,
     /// What stands in the way, as a clause: "it calls printf, which may touch memory".
@@ -100,6 +103,22 @@ pub struct Refused<'ctx> {
 }
 
 impl<'ctx> Extracted<'ctx> {
+    /// The branch that the region starts with, until it is entered.
+    pub fn start(&self) -> InstructionValue<'ctx> {
+        self.seam.entry.terminator().to_instruction()
+    }
+
+    /// Leads all ways out of the original loops, and those from `others`, through one block, and leaves `builder` there.
+    /// The caller must end that with a branch to the block that is returned.
+    pub fn join(&self, builder: &Builder<'ctx>, others: &[BasicBlock<'ctx>]) -> BasicBlock<'ctx> {
+        self.seam.join(builder, others)
+    }
+
+    /// Whether the lifetime of an `alloca` begins and ends in the region.
+    pub fn lives_within(&self, alloca: PointerValue<'ctx>) -> bool {
+        alloca.as_instruction().is_some_and(|alloca| self.seam.encloses(Value::of(alloca)))
+    }
+
     /// Cuts the way into the region and computes its parameters there. This changes the IR. It leaves `builder` at
     /// the end of a block with no terminator, from which each path must reach [`Entry::fallback`] or [`Self::leave`].
     pub fn enter(&self, builder: &Builder<'ctx>) -> Entry<'ctx> {

@@ -15,8 +15,8 @@ pub enum HostOperation<'ctx> {
     /// result's type and that is overloaded on that type alone.
     Clone(InstructionValue<'ctx>),
     /// The same as [`Self::Clone`] of this floating-point instruction, once each operand has passed through its shield.
-    /// If any shield chooses, the truth value that it chooses by is the last operand.
-    Shielded(InstructionValue<'ctx>, [Shield; 3]),
+    /// If any shield chooses, the truth value that it chooses by is the last operand. One that `calls_library` is scalar.
+    Shielded { model: InstructionValue<'ctx>, shields: [Shield; 3], calls_library: bool },
     /// The same as this `sdiv`, `udiv`, `srem` or `urem`, but it must not trap wherever it is put: freeze both
     /// operands, and divide by 1 where the divisor is 0 or a signed quotient would overflow.
     Divide(InstructionValue<'ctx>),

@@ -34,6 +34,7 @@
 mod answers;
 mod build;
 mod cases;
+mod chores;
 mod demand;
 mod evaluate;
 mod extracted;

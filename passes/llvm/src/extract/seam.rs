@@ -61,6 +61,26 @@ impl Seam {
         fallback.expect("splitting a block makes one")
     }
 
+    /// Leads every way out of the region, and from `others`, through one new block. Leaves the builder there, and returns
+    /// the block to go on to.
+    pub fn join<'ctx>(&self, builder: &Builder<'ctx>, others: &[BasicBlock<'ctx>]) -> BasicBlock<'ctx> {
+        let own = self.exit.predecessors().filter(|it| self.blocks.contains(it) || others.contains(&it.to_inkwell()));
+        let sources: Vec<_> = own.map(|block| block.to_inkwell().as_mut_ptr()).collect();
+        // SAFETY: the blocks are live and complete, and each source branches to the exit. So the new block has a terminator.
+        let [joined, rest] = unsafe {
+            let joined = shim::doall_join_edges(self.exit.to_inkwell().as_mut_ptr(), sources.as_ptr(), sources.len());
+            [joined, shim::doall_detach_terminator(joined)]
+                .map(|it| BasicBlock::new(it).expect("splitting makes a block"))
+        };
+        builder.position_at_end(joined);
+        rest
+    }
+
+    /// Whether an `alloca` holds nothing before the region or after it.
+    pub fn encloses(&self, alloca: Value) -> bool {
+        self.marked(&[Marking::Around]).any(|own| own == alloca)
+    }
+
     fn marked(&self, wanted: &[Marking]) -> impl Iterator<Item = Value> {
         self.lifetimes.iter().filter(|(_, marking)| wanted.contains(marking)).map(|&(alloca, _)| alloca)
     }

@@ -8,6 +8,7 @@ use std::collections::HashMap;
 use std::ops::Range;
 
 use super::build::build;
+use super::chores::is_only_chores;
 use super::extracted::{Extracted, Extraction, Refused};
 use super::flow::{BlockNo, Flow, LoopNo, Parent, Part};
 use super::folding::{Outlook, held_loops};
@@ -264,7 +265,16 @@ impl<'a, 'ctx> RegionFinder<'a, 'ctx> {
         let unsupported = self.failures.get(&number).cloned().unwrap_or_else(|| self.unsupported_shape(number));
         let (name, cause, remedy) = unsupported.cause.explain();
         let can_wait = matches!(unsupported.cause, Cause::Folding(_));
-        Refused { host: original_loop(self.flow, number), name, can_wait, place: unsupported.place, cause, remedy }
+        let is_chore = is_only_chores(self.flow, number);
+        Refused {
+            host: original_loop(self.flow, number),
+            name,
+            can_wait,
+            is_chore,
+            place: unsupported.place,
+            cause,
+            remedy,
+        }
     }
 
     /// Whether an address stands in the way of a loop or, if the loop picks a pointer, of the one around it.

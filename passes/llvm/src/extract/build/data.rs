@@ -141,7 +141,8 @@ impl<'a> Dataflow<'a> {
                 operands.extend(predicate.filter(|_| shields.iter().any(|shield| shield.chooses())));
                 traits.reduction = None;
                 traits.vectorizable &= !traits.is_library_root;
-                HostOperation::Shielded(instruction.to_instruction(), shields)
+                let calls_library = traits.cost == Cost::Call;
+                HostOperation::Shielded { model: instruction.to_instruction(), shields, calls_library }
             }
             false if traits.is_library_root => HostOperation::Root(instruction.to_instruction()),
             false => HostOperation::Clone(instruction.to_instruction()),
@@ -249,7 +250,9 @@ impl<'a> Dataflow<'a> {
                 None => given,
             });
         }
-        let result = self.compute(out, call, arguments, None)?;
+        // A root is an instruction wherever its argument is not negative. Any other call is also skipped.
+        let is_root = operation::is_root(self.fragment.flow.function, call);
+        let result = self.compute(out, call, arguments, predicate.filter(|_| !is_root))?;
         self.has_set_errno = true;
         if !is_stored_in_its_block(call) {
             let keeper = out.new_scalar(String::new(), call.ty())?;

@@ -27,6 +27,11 @@ impl Outlook {
         }
     }
 
+    /// Whether a call in this module may yet be replaced by the function's code.
+    pub fn may_be_inlined(self) -> bool {
+        !self.inlining_sites(self.original).is_empty()
+    }
+
     /// The calls in this module at which a function may yet be inlined.
     pub(super) fn inlining_sites(self, function: Value) -> Vec<Value> {
         if !self.is_early || (function.has_flag("noinline") && !self.is_before_link) {

@@ -1,0 +1,116 @@
+//! Profiles: which sites a build records, and what a later build takes from the record.
+
+use std::collections::BTreeSet;
+use std::fs::File;
+use std::io::Read;
+use std::path::Path;
+
+use doall::host::Version;
+use doall::host::profile::{Observed, Profile, Site, fingerprint};
+use inkwell::basic_block::BasicBlock;
+
+use crate::emit;
+use crate::extract::Extracted;
+use crate::host::{Host, LoopState};
+use crate::location;
+
+/// A region's later parameters are not recorded.
+const MOST_SIZES: usize = 16;
+/// Every source of a build reads the whole profile. This is about a million records.
+const MOST_BYTES: u64 = 256 << 20;
+
+/// The profile that a module is compiled with, if any.
+#[derive(Default)]
+pub struct Hindsight {
+    /// The name of its file too.
+    profile: Option<(String, Profile)>,
+    unreadable: Option<String>,
+    /// The functions with new code for a region that the profile does not have.
+    unrecorded: BTreeSet<String>,
+}
+
+fn read(file: &Path) -> Result<Profile, String> {
+    let mut bytes = Vec::new();
+    File::open(file)
+        .and_then(|it| it.take(MOST_BYTES + 1).read_to_end(&mut bytes))
+        .map_err(|it| it.kind().to_string())?;
+    if bytes.len() as u64 > MOST_BYTES {
+        return Err(format!("it is larger than {} MiB", MOST_BYTES >> 20));
+    }
+    Profile::parse(&bytes).map_err(|why| why.to_string())
+}
+
+impl Hindsight {
+    pub fn new(file: Option<&Path>) -> Self {
+        let Some(file) = file else { return Hindsight::default() };
+        let name = file.display().to_string();
+        match read(file) {
+            Ok(profile) => Hindsight { profile: Some((name, profile)), ..Hindsight::default() },
+            Err(why) => Hindsight { unreadable: Some(format!("{name} is not used: {why}")), ..Hindsight::default() },
+        }
+    }
+
+    /// What doall's own profile has of a region.
+    pub fn recorded(&self, extracted: &Extracted<'_>) -> Option<Observed> {
+        self.profile.as_ref()?.1.observed(&extracted.region)
+    }
+
+    /// Notes new code for a region of which nothing was [`Self::recorded`].
+    pub fn miss(&mut self, extracted: &Extracted<'_>) {
+        self.unrecorded.insert(extracted.region.function.clone());
+    }
+
+    /// What is wrong with the profile.
+    pub fn warning(&self) -> Option<String> {
+        let stale = self.profile.as_ref().zip(self.unrecorded.first()).map(|((name, _), first)| {
+            let others = if self.unrecorded.len() > 1 { " and other functions" } else { "" };
+            format!(
+                "{name} is stale, or of another program or other flags: it lacks loops of `{first}`{others}, \
+                 which are planned without it; record it again"
+            )
+        });
+        self.unreadable.clone().or(stale).map(|text| format!("-doall-profile-use: {text}"))
+    }
+}
+
+/// What the counts of LLVM's own profile say of a region.
+pub fn counted<'ctx>(host: Host<'ctx>, extracted: &Extracted<'ctx>) -> Observed {
+    let counts: Vec<_> = extracted.loops.iter().map(|each| host.counts(each.header)).collect();
+    // A loop that stands for a `memcpy` has the header of another.
+    let is_own = |at: usize| extracted.loops.iter().filter(|it| it.header == extracted.loops[at].header).count() == 1;
+    let known = (0..counts.len()).filter(|&at| counts[at].trips > 0 && is_own(at));
+    Observed {
+        trips: known.map(|at| (at as u32, counts[at].trips)).collect(),
+        is_cold: counts.iter().all(|loop_counts| loop_counts.is_cold),
+        ..Observed::default()
+    }
+}
+
+fn site_of_loop<'ctx>(host: Host<'ctx>, header: BasicBlock<'ctx>) -> Site {
+    let (line, origin) = location::reported(host.start_of(header));
+    Site { function: host.name(), file: origin.file, line, column: origin.column, ..Site::default() }
+}
+
+/// A region as the profile knows it.
+pub fn site_of<'ctx>(host: Host<'ctx>, extracted: &Extracted<'ctx>, version: Option<&Version>) -> Site {
+    let region = &extracted.region;
+    let first = region.nests().first().map_or(0, |id| id.0 as usize);
+    Site {
+        key: fingerprint(region),
+        sizes: region.params.iter().take(MOST_SIZES).map(|param| param.name.clone()).collect(),
+        gain: version.map(|version| (version.gain * 10.0).round() / 10.0).filter(|gain| gain.is_finite()),
+        ..site_of_loop(host, extracted.loops[first].header)
+    }
+}
+
+/// Times the loops that have no timer yet, once inlining is over. Returns whether there were any.
+pub fn time_other_loops(host: Host<'_>) -> bool {
+    let open = host.loops().into_iter().filter(|&(_, state)| state != LoopState::Closed);
+    let headers: Vec<_> = open.map(|(header, _)| header).filter(|&header| host.is_worth_timing(header)).collect();
+    for &header in &headers {
+        emit::time_loop(host, header, &site_of_loop(host, header));
+        host.set_state(header, LoopState::Closed);
+    }
+    host.forget();
+    !headers.is_empty()
+}
