@@ -7,6 +7,7 @@
 #include "llvm/Analysis/ValueTracking.h"
 #include "llvm/IR/Dominators.h"
 #include "llvm/IR/IRBuilder.h"
+#include "llvm/IR/InstIterator.h"
 #include "llvm/IR/ProfDataUtils.h"
 #include "llvm/Transforms/InstCombine/InstCombine.h"
 #include "llvm/Transforms/Scalar/EarlyCSE.h"
@@ -110,6 +111,30 @@ struct JoinExitTests : PassInfoMixin<JoinExitTests> {
   }
 };
 
+/// Writes `sum - x` as `sum + -x` where the order of a sum is free, so that it is a reduction like any other. The bits are
+/// the same, and InstCombine undoes it.
+struct NegateTerms : PassInfoMixin<NegateTerms> {
+  static bool accumulates(const Instruction &I) {
+    const auto *Total = dyn_cast<LoadInst>(I.getOperand(0));
+    return any_of(I.users(), [&](const User *U) {
+      const auto *Store = dyn_cast<StoreInst>(U);
+      return (isa<PHINode>(U) && U == I.getOperand(0)) ||
+             (Store && Total && Store->getPointerOperand() == Total->getPointerOperand());
+    });
+  }
+
+  static PreservedAnalyses run(Function &F, FunctionAnalysisManager &) {
+    for (Instruction &I : make_early_inc_range(instructions(F))) {
+      if (I.getOpcode() != Instruction::FSub || !I.hasAllowReassoc() || !accumulates(I))
+        continue;
+      IRBuilder<> Builder(&I);
+      I.replaceAllUsesWith(Builder.CreateFAddFMF(I.getOperand(0), Builder.CreateFNegFMF(I.getOperand(1), &I), &I));
+      I.eraseFromParent();
+    }
+    return PreservedAnalyses::allInSet<CFGAnalyses>();
+  }
+};
+
 } // namespace
 
 void doall_canonicalize(LLVMValueRef function, DoallAnalyses *analyses) {
@@ -118,6 +143,7 @@ void doall_canonicalize(LLVMValueRef function, DoallAnalyses *analyses) {
   Passes.addPass(EarlyCSEPass(/*UseMemorySSA=*/true));
   Passes.addPass(InstCombinePass());
   Passes.addPass(SimplifyCFGPass());
+  Passes.addPass(NegateTerms());
   Passes.addPass(JoinExitTests());
   Passes.addPass(LowerSmallSwitches());
   Passes.addPass(LoopSimplifyPass());

@@ -12,10 +12,11 @@
 
 #include "race.h"
 
-// A heat ends at this many calls, or at two if they take long enough to be measured, or at one that is very long.
+// A heat ends at this many calls, or once those after the first have taken enough time. One long call is a heat too,
+// unless it pays for a start: of the program, whose pages fault, or of a team.
 #define MOST_CALLS 16
 #define ENOUGH_TICKS 200000
-#define LONG_TICKS 100000000
+#define LONG_TICKS 2000000
 // What a trial is expected to lose must be no more than this part of the time before it. A trial of the original can
 // only cost some of the gain, so it may come sooner than one that could make the program slower.
 #define PATIENCE_WITH_ORIGINAL 8
@@ -106,13 +107,14 @@ static int add_to_heat(struct size_class *own, word runner, word ticks) {
   const word paces = GET(own->heat.paces) + pace, slowest = greater(GET(own->heat.slowest), pace);
   const word mean = greater(calls > 1 ? (paces - slowest) / (calls - 1) : pace, 1);
   const word each = greater(mean * GET(own->work) / UNIT_OF_WORK, 1);
-  const int is_over = calls >= MOST_CALLS || each >= LONG_TICKS || (calls - 1) * each >= ENOUGH_TICKS;
+  const int is_warm = GET(own->heat_calls) && runner != THREADS;
+  const int is_over = calls >= MOST_CALLS || (is_warm && each >= LONG_TICKS) || (calls - 1) * each >= ENOUGH_TICKS;
   SET(own->heat.calls, is_over ? 0 : calls);
   SET(own->heat.paces, is_over ? 0 : paces);
   SET(own->heat.slowest, is_over ? 0 : slowest);
   if (is_over) {
     SET(own->versions[runner].pace, mean);
-    SET(own->heat_calls, calls);
+    SET(own->heat_calls, each >= LONG_TICKS ? 1 : calls);
     SET(own->call_ticks, each);
   }
   return is_over;

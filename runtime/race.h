@@ -53,7 +53,7 @@ struct size_class {
   struct {
     word calls, paces, slowest;
   } heat;
-  // The calls of the last heat, and the time of one.
+  // The calls that a heat takes, and the time of one.
   word heat_calls, call_ticks;
   struct entrant versions[VERSIONS];
 };

@@ -223,7 +223,9 @@ fn told(
 ) -> Result<Version, Stop> {
     let Order { kernel, schedule } = &version.order;
     version.findings = match &settings.back_end {
-        BackEnd::Cpu => changes::of_each_nest(kernel, schedule, code.rewrites.len() > source.code.rewrites.len()),
+        BackEnd::Cpu => {
+            changes::of_each_nest(kernel, schedule, &code.constants, code.rewrites.len() > source.code.rewrites.len())
+        }
         BackEnd::Gpu if version.processors.is_empty() => return Err(Reason::NoParallelLoop.into()),
         BackEnd::Gpu => changes::of_grids(kernel, schedule),
         BackEnd::Hls(costs) => {

@@ -47,6 +47,7 @@ pub enum Task {
     #[command(after_help = "\
 Examples:
   doall explain solver.c -- -march=native -Iinclude
+  doall explain --profile doall.profile solver.c
   doall explain --code --function relax solver.f90
   doall explain build/compile_commands.json --html -o loops.html
   doall explain --dot kernel.mlir | dot -Tsvg -o graph.svg")]
@@ -57,12 +58,17 @@ If the outputs differ, doall bisects to the first region whose change makes them
 
 Examples:
   doall compare solver.c -- -march=native -lm
-  doall compare main.c solver.c --parallel --arg 2000 --ignore seconds")]
+  doall compare main.c solver.c --parallel --arg 2000 --ignore seconds
+  doall compare --build 'make clean all CC=$CC' --run './solver input.dat'")]
     Compare(Compare),
     /// Check the compilers against the plugins, and say what to install
     Doctor,
     /// Print the JSON schema of the report
-    Schema,
+    Schema {
+        /// Print that of a profile instead
+        #[arg(long)]
+        profile: bool,
+    },
     /// Print a completion script for a shell
     #[command(after_help = "Example:\n  source <(doall completions bash)")]
     Completions {
@@ -106,6 +112,12 @@ pub struct Explain {
     /// Tell only of the functions whose names hold this text
     #[arg(long, value_name = "NAME")]
     pub function: Option<String>,
+    /// Rank the loops by their time in this profile, from a build with -mllvm -doall-profile-generate
+    #[arg(long, value_name = "FILE", conflicts_with_all = ["dot", "json"])]
+    pub profile: Option<PathBuf>,
+    /// Tell of every loop in full, however little it matters
+    #[arg(long)]
+    pub all: bool,
     /// Tell of loops in system headers too
     #[arg(long)]
     pub system_headers: bool,
@@ -135,8 +147,20 @@ pub struct Explain {
 #[derive(Args)]
 pub struct Compare {
     /// The program's C, C++ or Fortran sources
-    #[arg(required = true, value_name = "FILE")]
+    #[arg(required_unless_present = "build", conflicts_with = "build", value_name = "FILE")]
     pub files: Vec<PathBuf>,
+    /// Instead, a shell command that builds a whole project with $CC, $CXX and $FC, in a copy of its directory
+    #[arg(long, value_name = "COMMAND", requires = "run")]
+    pub build: Option<OsString>,
+    /// The shell command that runs the project there. The files that it writes are compared too
+    #[arg(long, value_name = "COMMAND", requires = "build", conflicts_with = "arguments")]
+    pub run: Option<OsString>,
+    /// The project's directory [default: the working directory]
+    #[arg(long, value_name = "DIRECTORY", requires = "build")]
+    pub directory: Option<PathBuf>,
+    /// Do not compare written files whose paths hold this text, such as logs; repeat it for more
+    #[arg(long, value_name = "TEXT", requires = "build", value_parser = clap::builder::NonEmptyStringValueParser::new())]
+    pub ignore_file: Vec<String>,
     #[command(flatten)]
     pub threads: Threads,
     /// An argument for the program; repeat it for more
@@ -151,7 +175,7 @@ pub struct Compare {
     /// How often to run each build; the shortest time counts
     #[arg(long, value_name = "N", default_value_t = 3, value_parser = value_parser!(u32).range(1..))]
     pub runs: u32,
-    /// Flags for compiling and linking both builds. Without -O2 or -O3 among them, -O2 is added
+    /// Flags for compiling and linking both builds. For sources without -O2 or -O3 among them, -O2 is added
     #[arg(last = true, value_name = "FLAGS")]
     pub flags: Vec<OsString>,
 }

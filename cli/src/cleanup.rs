@@ -44,11 +44,20 @@ fn is_ignored(signal: c_int) -> bool {
     }
 }
 
+/// Kills a child, and its whole process group if it leads one.
+fn stop(child: &mut Child) -> io::Result<ExitStatus> {
+    if let (Ok(None), Ok(group)) = (child.try_wait(), libc::pid_t::try_from(child.id())) {
+        // SAFETY: the call touches no memory. The child has not been reaped, so no other process can have its number.
+        unsafe { libc::killpg(group, libc::SIGKILL) };
+    }
+    child.kill().and_then(|()| child.wait())
+}
+
 /// Clears up, and dies of the signal, so that a shell or `make` stops too.
 fn end(signal: c_int) -> ! {
     let mut leftovers = LEFTOVERS.lock().unwrap_or_else(PoisonError::into_inner);
     for child in leftovers.children.values_mut() {
-        drop(child.kill().and_then(|()| child.wait()));
+        drop(stop(child));
     }
     for directory in &leftovers.directories {
         // A compiler's own child may add a file meanwhile.
@@ -106,7 +115,7 @@ pub fn run(command: &mut Command, limit: Option<Duration>) -> io::Result<Option<
         let child = leftovers.children.get_mut(&id).expect("only this call removes its child");
         match child.try_wait() {
             Ok(None) if limit.is_some_and(|limit| start.elapsed() > limit) => {
-                break child.kill().and_then(|()| child.wait()).map(|_| None);
+                break stop(child).map(|_| None);
             }
             Ok(None) => drop(leftovers),
             ended => break ended,

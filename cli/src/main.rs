@@ -48,7 +48,8 @@ fn run(task: Task) -> Result<bool> {
         Task::Compare(options) => return compare::run(&options),
         Task::Doctor => return doctor::run(),
         Task::Flags(options) => output::print(&wrapper::flags(&options)?)?,
-        Task::Schema => output::print(include_str!("../../docs/report.schema.json"))?,
+        Task::Schema { profile: false } => output::print(include_str!("../../docs/report.schema.json"))?,
+        Task::Schema { profile: true } => output::print(include_str!("../../docs/profile.schema.json"))?,
         Task::Completions { shell } => output::print(&arguments::completions(shell))?,
         Task::Manual { directory } => arguments::write_manual(&directory)?,
     }

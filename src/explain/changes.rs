@@ -21,10 +21,22 @@ pub(crate) fn paths_by_nest<'a>(kernel: &Kernel, schedule: &'a Schedule) -> Vec<
     nests
 }
 
-/// For a processor. If the statements `are_rewritten` and no nest has a new order, that is the change.
-pub(crate) fn of_each_nest(kernel: &Kernel, schedule: &Schedule, are_rewritten: bool) -> Vec<Finding> {
+/// For a processor, with some parameters made `constants`. If the statements `are_rewritten` and no nest has a new order, that is the change.
+pub(crate) fn of_each_nest(
+    kernel: &Kernel,
+    schedule: &Schedule,
+    constants: &[(u32, i64)],
+    are_rewritten: bool,
+) -> Vec<Finding> {
     let mut nests: Vec<_> =
         paths_by_nest(kernel, schedule).iter().map(|it| (it.0, changes(kernel, it.0, &it.1))).collect();
+    let value = |&(param, value): &(u32, i64)| match &kernel.region.params[param as usize].name {
+        name if name.is_empty() => format!("size {} = {value}", param + 1),
+        name => format!("{name} = {value}"),
+    };
+    for nest in nests.iter_mut().filter(|_| !constants.is_empty()) {
+        nest.1.insert(0, format!("specialised ({})", Vec::from_iter(constants.iter().map(value)).join(", ")));
+    }
     if are_rewritten && nests.iter().all(|nest| nest.1.is_empty()) {
         nests.iter_mut().for_each(|nest| nest.1.push("rewritten".to_owned()));
     }

@@ -37,6 +37,8 @@ pub struct Wording {
     pub wants_threads: bool,
     /// Whether the loop does little but print, read or allocate.
     pub is_chore: bool,
+    /// Whether it is in no region, and has other loops inside.
+    pub holds_loops: bool,
 }
 
 impl Wording {

@@ -36,7 +36,10 @@ pub(crate) struct Specialize {
 
 impl Rewrite for Specialize {
     fn apply(&self, code: &Code, _: &Budget) -> Result<Code, Unfit> {
-        code.with_region(self.region(&code.region), "`specialize` found no such parameter that can have that value")
+        let lack = "`specialize` found no such parameter that can have that value";
+        let mut special = code.with_region(self.region(&code.region), lack)?;
+        special.constants.push((self.param, self.value));
+        Ok(special)
     }
 }
 

@@ -23,6 +23,9 @@ BATCH = 20
 THOROUGH = 7
 # The plugin's own check of its code is slower still.
 VERIFIED = 11
+PROFILED = 9
+# Where the cost model plans, the kernels' few small calls would seldom get to the new code by themselves.
+CHOICES = [[], ["-doall-measure=false"], ["-doall-pick=original"], *[["-doall-pick=new"], ["-doall-pick=threads"]] * 2]
 # In quick mode these run before doall, and alone in the other build. They are what doall would run first itself.
 TIDYING = "inferattrs,function(sroa,early-cse<memssa>,instcombine<no-verify-fixpoint>,simplifycfg)"
 # The fast instruction selector of -O0 can widen a scalar's load into a vector's, which then crosses a guard page.
@@ -54,7 +57,7 @@ class FailureError(Exception):
 
 
 def run(command: list[str], threads: int = 1) -> subprocess.CompletedProcess[str]:
-    settings = os.environ | {"OMP_NUM_THREADS": str(threads), "OMP_WAIT_POLICY": "passive"}
+    settings = os.environ | {"OMP_NUM_THREADS": str(threads), "OMP_WAIT_POLICY": "passive", "DOALL_PROFILE": os.devnull}
     try:
         done = subprocess.run(
             command, env=settings, capture_output=True, text=True, timeout=PATIENCE_SECONDS, check=False
@@ -86,7 +89,8 @@ def flags_for(batch: int, suffix: str) -> tuple[list[str], list[str]]:
         flags += [f"-I{INPUTS}", "-fno-caret-diagnostics", *rng.choice([[], *[["-fcx-limited-range"]] * 3])]
         flags += [*rng.choice([[], ["-fno-math-errno"]]), *rng.choice([*[[]] * 5, ["-fno-strict-aliasing"]])]
         flags += ["-std=c++20"] if suffix == ".cpp" else []
-    options = [f"-doall-force={batch}"] if batch % 8 != 7 else []
+    options = [f"-doall-force={batch}"] if batch % 8 != 7 else rng.choice(CHOICES)
+    options = [*options, *(["-doall-profile-generate"] if batch % PROFILED == 1 else [])]
     options += ["-doall-parallel"] if batch % 2 else []
     options += ["-doall-verify"] if batch % VERIFIED == 0 else []
     return flags, options

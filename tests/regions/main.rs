@@ -6,6 +6,7 @@ mod check;
 mod growth;
 mod layout;
 mod optimize;
+mod profiles;
 mod recipes;
 mod requests;
 mod scratch;

@@ -86,6 +86,7 @@ fn random_step(rng: &mut Rng) -> String {
         format!("strip({place},{size},{})", other.min(place)),
         format!("on(S{statement})"),
         format!("split({place},S2,S1)"),
+        format!("specialize({place},{size})"),
         "distribute".to_owned(),
         format!("cut(S{statement},i{place}<i{other}+{size})"),
         format!("index({place},(i1+{other}*i2)/{size})"),

@@ -2,17 +2,19 @@
 
 mod build;
 mod causes;
+mod project;
 mod trial;
 
 use std::path::Path;
 use std::time::Duration;
 
-use anyhow::{Result, bail};
+use anyhow::{Result, bail, ensure};
 use doall::host::RemarkEntry;
 use doall::report::RemarkReport;
 
 use crate::arguments::Compare;
 use crate::output::{self, counted, short_path};
+use crate::{explain, report};
 use build::{Build, Builder};
 use trial::Trial;
 
@@ -28,13 +30,13 @@ const IGNORE_HINT: &str = "if such lines hold a time or a date, leave them out w
 pub fn run(options: &Compare) -> Result<bool> {
     let builder = Builder::new(options)?;
     let (plain, optimised) = (builder.plain()?, builder.with_doall(None)?);
-    let expected = Trial::run(&plain.program, options, None)?;
-    if expected.crashed() {
+    let expected = Trial::run(&builder, &plain, None)?;
+    if expected.crashed() || (builder.project.is_some() && expected.was_not_found()) {
         bail!("even without doall the program {}", expected.ending());
     }
     let limit = Some(expected.time * PATIENCE + GRACE);
     let plain_again = || {
-        let again = Trial::run(&plain.program, options, None)?;
+        let again = Trial::run(&builder, &plain, None)?;
         match expected.difference(&again, ["first run", "later run"]) {
             Some(difference) => bail!("even without doall the output varies; {IGNORE_HINT}\n{difference}"),
             None => Ok(again.time),
@@ -46,11 +48,11 @@ pub fn run(options: &Compare) -> Result<bool> {
         if round > 0 {
             before = before.min(plain_again()?);
         }
-        let trial = Trial::run(&optimised.program, options, limit)?;
+        let trial = Trial::run(&builder, &optimised, limit)?;
         if let Some(difference) = expected.difference(&trial, ["without doall", "with doall"]) {
             plain_again()?;
             output::print(&format!("The outputs differ.\n{difference}\n"))?;
-            let differs = |build: &Build| Ok(!expected.agrees(&Trial::run(&build.program, options, limit)?));
+            let differs = |build: &Build| Ok(!expected.agrees(&Trial::run(&builder, build, limit)?));
             output::print(&verdict(&bisect(&builder, optimised, differs)?, builder.causes()))?;
             return Ok(false);
         }
@@ -58,21 +60,44 @@ pub fn run(options: &Compare) -> Result<bool> {
     }
 
     let (before_seconds, after_seconds) = (before.as_secs_f64(), after.as_secs_f64());
+    let files = builder
+        .project
+        .as_ref()
+        .map(|_| format!(" and {}", counted(expected.written_files(), "file")))
+        .unwrap_or_default();
     output::print(&format!(
         "without doall  {before_seconds:8.3} s\nwith doall     {after_seconds:8.3} s\nspeed-up       {:8.2}x\n\
-         The outputs are the same ({}). doall changed {}.\n",
+         The outputs are the same ({}{files}). doall changed {}.\n",
         before_seconds / after_seconds,
         counted(expected.printed_bytes(), "byte"),
         counted(optimised.changes.len(), "loop nest"),
     ))?;
-    if !expected.succeeded() {
+    match overview(&builder, limit) {
+        Ok(text) => output::print(&text)?,
+        Err(error) => output::warning(&format!("there is no profile of the program: {error:#}")),
+    }
+    if optimised.reports.iter().all(|report| report.regions.is_empty() && report.remarks.is_empty())
+        && builder.project.is_some()
+    {
+        output::warning("doall saw no loop; it acts only at -O2 and -O3, which you can add after `--`");
+    } else if !expected.succeeded() {
         output::warning(&format!("in both builds the program {}", expected.ending()));
-    } else if expected.printed_bytes() == 0 {
+    } else if expected.printed_bytes() == 0 && expected.written_files() == 0 {
         output::warning("the program prints nothing, so only its exit status was compared");
     } else if before < TOO_SHORT {
         output::warning("the program ends too soon for its time to mean much");
     }
     Ok(true)
+}
+
+/// Where the time goes with doall, from one more build and run.
+fn overview(builder: &Builder, limit: Option<Duration>) -> Result<String> {
+    let build = builder.profiled()?;
+    Trial::run(builder, &build, limit)?;
+    ensure!(build.profile().exists(), "it has no loops, or ends without calling `exit`");
+    let mut profile = report::read_profile(&build.profile())?;
+    profile.records.iter_mut().for_each(|record| record.site.file = builder.at_home(&record.site.file));
+    Ok(explain::overview(build.reports, &profile))
 }
 
 /// The changes that the first build to differ has and the one before it lacks. `whole` differs.

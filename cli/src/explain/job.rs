@@ -172,10 +172,6 @@ impl Job {
             };
             origin.file = path.canonicalize().unwrap_or(path).to_string_lossy().into_owned();
         };
-        report.remarks.iter_mut().for_each(|remark| resolve(&mut remark.origin));
-        for region in &mut report.regions {
-            region.loops.iter_mut().for_each(|each| resolve(&mut each.origin));
-            region.accesses.iter_mut().for_each(|each| resolve(&mut each.origin));
-        }
+        report::visit_origins(report, resolve);
     }
 }

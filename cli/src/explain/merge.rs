@@ -6,15 +6,15 @@ use std::path::Path;
 use doall::host::{Document, RemarkEntry};
 use doall::report::Origin;
 
-use crate::arguments::Explain;
-
-/// A region that several sources get from one header appears once.
-pub fn merge(reports: Vec<Document>, options: &Explain) -> Document {
+/// A region that several sources get from one header appears once. `name` is a part of the wanted functions' names.
+pub fn merge(reports: Vec<Document>, name: Option<&str>, system_headers: bool) -> Document {
     let is_wanted = |function: &str, origin: &Origin| {
-        options.function.as_ref().is_none_or(|name| function.contains(name))
-            && (options.system_headers || !is_system_header(origin))
+        name.is_none_or(|name| function.contains(name)) && (system_headers || !is_system_header(origin))
     };
     let (mut merged, mut seen) = (Document::default(), BTreeSet::new());
+    // Of a file that no vectoriser has seen, it would be untrue that its loops stay scalar.
+    let known = reports.iter().map(|report| report.vectorized.clone()).collect::<Option<Vec<_>>>();
+    merged.vectorized = known.map(|places| places.into_iter().flatten().collect());
     for Document { regions, remarks, .. } in reports {
         let mut by_region: BTreeMap<Option<usize>, Vec<RemarkEntry>> = BTreeMap::new();
         for mut remark in remarks {

@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 use std::path::Path;
 
-use doall::host::{Document, RemarkEntry};
+use doall::host::{Document, Place, RemarkEntry};
 use doall::illustrate::Space;
 use doall::report::{Origin, RegionReport, SiteReport};
 
@@ -23,6 +23,8 @@ pub enum Fate {
 }
 
 pub struct Loop<'a> {
+    pub origin: &'a Origin,
+    pub line: u32,
     pub label: Label<'a>,
     /// `None` if it was not analysed.
     pub parallel: Option<bool>,
@@ -36,6 +38,15 @@ pub struct Nest<'a> {
     pub fate: Fate,
     /// What was done, or why nothing was.
     pub outcome: String,
+    /// Whether it only prints, reads or allocates, and whether it does next to no work.
+    pub is_chore: bool,
+    pub is_slight: bool,
+    /// Whether its innermost loops are among its own.
+    is_innermost: bool,
+    /// Whether LLVM has vectorised one of its own loops, if it was left alone and that is known.
+    pub has_vectors: Option<bool>,
+    /// Its share of the program's time, if there is a profile.
+    pub share: Option<f64>,
     pub loops: Vec<Loop<'a>>,
     pub notes: Vec<String>,
     pub remedies: Vec<String>,
@@ -83,9 +94,18 @@ pub fn all<'a>(report: &'a Document, sources: &'a Sources) -> Vec<Nest<'a>> {
         let joins = is_same && first.fate == Fate::Skipped && next.fate == Fate::Skipped;
         if joins {
             first.loops.append(&mut next.loops);
+            first.is_chore &= next.is_chore;
+            first.is_innermost |= next.is_innermost;
         }
         joins
     });
+    for nest in nests.iter_mut().filter(|nest| nest.fate != Fate::Optimised && !nest.is_chore && nest.line != 0) {
+        let places = || nest.loops.iter().map(|each| Place { origin: each.origin.clone(), line: each.line });
+        let has_vectors = report.vectorized.as_ref().map(|known| places().any(|place| known.contains(&place)));
+        // A loop that was not analysed may hold others, which are nests of their own.
+        nest.has_vectors = has_vectors.filter(|&is_known| is_known || nest.is_innermost);
+        nest.notes.splice(0..0, nest.vectors().map(str::to_owned));
+    }
     nests
 }
 
@@ -128,6 +148,11 @@ impl<'a> Nest<'a> {
         }
     }
 
+    /// What LLVM makes of it by itself, as a clause.
+    pub fn vectors(&self) -> Option<&'static str> {
+        self.has_vectors.map(|has| if has { "LLVM already vectorises this" } else { "this stays scalar" })
+    }
+
     fn new(function: &'a str, origin: &'a Origin, line: u32, fate: Fate) -> Self {
         let (outcome, loops, notes, remedies) = Default::default();
         Nest {
@@ -136,6 +161,11 @@ impl<'a> Nest<'a> {
             line,
             fate,
             outcome,
+            is_chore: false,
+            is_slight: false,
+            is_innermost: true,
+            has_vectors: None,
+            share: None,
             loops,
             notes,
             remedies,
@@ -148,7 +178,9 @@ impl<'a> Nest<'a> {
     fn skipped(remark: &'a RemarkEntry, sources: &'a Sources) -> Self {
         let mut nest = Nest::new(&remark.function, &remark.origin, remark.line, Fate::Skipped);
         let label = Label { span: sources.keyword(&remark.origin, remark.line), text: "not analysed".to_owned() };
-        nest.loops.push(Loop { label, parallel: None, collision: None });
+        nest.loops.push(Loop { origin: &remark.origin, line: remark.line, label, parallel: None, collision: None });
+        nest.is_chore = remark.more.is_chore;
+        nest.is_innermost = !remark.more.holds_loops;
         nest.heed(remark);
         nest
     }
@@ -173,7 +205,13 @@ impl<'a> Nest<'a> {
             let collision = found.obstacle.as_ref().map(|it| collision(region, found, it, span.as_ref(), sources));
             let verdict = if found.parallel { "parallel" } else { "not parallel" };
             let label = Label { span, text: format!("{} is {verdict}", loop_name(found)) };
-            nest.loops.push(Loop { label, parallel: Some(found.parallel), collision });
+            nest.loops.push(Loop {
+                origin: &found.origin,
+                line: found.line,
+                label,
+                parallel: Some(found.parallel),
+                collision,
+            });
         }
         let is_own = |site: &&SiteReport| site.loops.first() == Some(&positions.start);
         nest.note_assumptions(region, region.accesses.iter().filter(is_own).map(|site| &site.array[..]).collect());
@@ -188,6 +226,7 @@ impl<'a> Nest<'a> {
     /// Takes the outcome and any remedy from a remark.
     fn heed(&mut self, remark: &RemarkEntry) {
         let outcome = &remark.more.summary[..];
+        self.is_slight = ["TooSmall", "NoWork", "Dead"].contains(&remark.name.as_str());
         if remark.applied {
             self.fate = Fate::Optimised;
         }

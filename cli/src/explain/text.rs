@@ -2,14 +2,17 @@
 
 use annotate_snippets::{AnnotationKind, Element, Group, Level, Renderer, Snippet};
 
+use super::Page;
+use super::heat::percent;
 use super::nest::{self, Fate, Nest};
 use super::source::{Label, Sources};
 
 /// With `colour` the text has escape codes, which a stream that is no terminal drops.
-pub fn render(nests: &[Nest], sources: &Sources, colour: bool) -> String {
+pub fn render(page: &Page, colour: bool) -> String {
+    let Page { nests, selection, overview, sources } = page;
     let renderer = if colour { Renderer::styled() } else { Renderer::plain() };
-    let mut text = String::new();
-    for nest in nests {
+    let mut text = overview.as_ref().map_or(String::new(), |overview| overview.to_text() + "\n");
+    for nest in &selection.in_full {
         text += &renderer.render(&groups(nest, sources));
         text += "\n\n";
         if let Some(code) = nest.code {
@@ -17,6 +20,21 @@ pub fn render(nests: &[Nest], sources: &Sources, colour: bool) -> String {
             text.extend(code.lines().map(|line| format!("    {line}\n")));
             text += "\n";
         }
+    }
+    for nest in &selection.in_brief {
+        let share = nest.share.map(|share| percent(share) + " ").unwrap_or_default();
+        let vectors = nest.vectors().map(|clause| format!("; {clause}")).unwrap_or_default();
+        text += &format!(
+            "{share}{}: {} in `{}`: {}{vectors}\n",
+            nest.place(),
+            nest.fate.word(),
+            nest.function,
+            nest.outcome
+        );
+    }
+    text.extend(selection.folded.iter().map(|sentence| format!("{sentence}\n")));
+    if selection.in_full.len() < nests.len() {
+        text += "To hear more of these, add --function NAME or --all.\n\n";
     }
     text + &nest::summary(nests) + "\n"
 }

@@ -3,6 +3,7 @@
 pub mod files;
 pub mod panics;
 pub mod processors;
+pub mod profile;
 pub mod report;
 pub mod requests;
 pub mod tables;

@@ -67,6 +67,8 @@ pub struct Parts {
     pub wants_threads: bool,
     #[serde(skip_serializing_if = "std::ops::Not::not")]
     pub is_chore: bool,
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pub holds_loops: bool,
 }
 
 impl<Entry, More> Deref for Extended<Entry, More> {
@@ -135,8 +137,8 @@ impl Recorder {
     /// Adds what was done to a loop, or why nothing was.
     pub fn add_remark(&mut self, about: HostLoop, wording: &Wording) {
         self.ledger.add_remark(about, wording.applied, wording.name, &wording.message());
-        let Wording { summary, remedy, wants_threads, is_chore, .. } = wording.clone();
-        self.parts.push(Parts { summary, remedy, wants_threads, is_chore });
+        let Wording { summary, remedy, wants_threads, is_chore, holds_loops, .. } = wording.clone();
+        self.parts.push(Parts { summary, remedy, wants_threads, is_chore, holds_loops });
     }
 
     /// Adds a recipe to the region that holds the loop with this key.

@@ -30,6 +30,8 @@ pub(crate) struct Code {
     pub reference: Rc<Region>,
     /// The rewrites so far.
     pub rewrites: Vec<Rc<dyn Rewrite>>,
+    /// The parameters that those have made constants, with their values.
+    pub constants: Vec<(u32, i64)>,
     /// The reductions that may be split into partial results, with what those start from.
     pub splittable: Rc<[(Operation, PartialStart)]>,
     /// Whether the steps of a reduction must keep their order, as on a GPU.
@@ -55,6 +57,7 @@ impl Code {
             reference: region.clone(),
             region,
             rewrites: Vec::new(),
+            constants: Vec::new(),
             splittable: Rc::default(),
             orders_reductions: false,
             has_new_statements: false,

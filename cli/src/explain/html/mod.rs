@@ -8,7 +8,9 @@ use std::collections::BTreeMap;
 use doall::dependence::Kind;
 use maud::{DOCTYPE, Markup, PreEscaped, html};
 
+use super::Page;
 use super::graph::Graph;
+use super::heat::{Overview, percent};
 use super::nest::{self, Loop, Nest};
 use super::source::{Label, Source, Sources};
 
@@ -21,7 +23,8 @@ const LONGEST_GAP: u32 = 12;
 /// A label, with the class that colours it.
 type Mark<'a> = (&'a Label<'a>, &'static str);
 
-pub fn render(nests: &[Nest], sources: &Sources) -> String {
+pub fn render(Page { nests, selection, overview, sources }: &Page) -> String {
+    let told = [&selection.in_full[..], &selection.in_brief].concat();
     let page = html! {
         (DOCTYPE)
         html lang="en" {
@@ -35,9 +38,11 @@ pub fn render(nests: &[Nest], sources: &Sources) -> String {
             body {
                 (arrow_heads())
                 h1 { "What doall did to each loop" }
+                @if let Some(overview) = overview { (time_spent(overview)) }
                 p { (nest::summary(nests)) }
-                @if !nests.is_empty() { (contents(nests)) }
-                @for (number, nest) in nests.iter().enumerate() { (section(number, nest, sources)) }
+                @if !told.is_empty() { (contents(&told)) }
+                @for sentence in &selection.folded { p { (sentence) } }
+                @for (number, nest) in told.iter().enumerate() { (section(number, nest, sources)) }
                 @for (path, source) in &sources.files { (whole_file(path, source, nests)) }
             }
         }
@@ -68,10 +73,26 @@ fn badge(nest: &Nest) -> Markup {
     html! { span.badge.(nest.fate.word()) { (nest.fate.word()) } }
 }
 
-fn contents(nests: &[Nest]) -> Markup {
+fn time_spent(overview: &Overview) -> Markup {
+    html! {
+        p { (overview.headline) }
+        @if !overview.misses.is_empty() {
+            p { (Overview::MISSES) }
+            div.scroll { table {
+                tr { th { "Time" } th { "Loop" } th { "Function" } th { "Cause" } }
+                @for miss in &overview.misses { tr {
+                    td { (percent(miss.share)) } td { (miss.place) } td { code { (miss.function) } } td { (prose(&miss.cause)) }
+                } }
+            } }
+        }
+    }
+}
+
+fn contents(nests: &[&Nest]) -> Markup {
     html! { div.scroll { table {
-        tr { th { "Nest" } th { "Function" } th { "Result" } th { "What was done, or why not" } }
+        tr { @if nests[0].share.is_some() { th { "Time" } } th { "Nest" } th { "Function" } th { "Result" } th { "What was done, or why not" } }
         @for (number, nest) in nests.iter().enumerate() { tr {
+            @if let Some(share) = nest.share { td { (percent(share)) } }
             td { a href={ "#nest-" (number) } { (nest.place()) } }
             td { code { (nest.function) } }
             td { (badge(nest)) }

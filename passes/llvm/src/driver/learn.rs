@@ -1,8 +1,6 @@
 //! Profiles: which sites a build records, and what a later build takes from the record.
 
 use std::collections::BTreeSet;
-use std::fs::File;
-use std::io::Read;
 use std::path::Path;
 
 use doall::host::Version;
@@ -16,8 +14,6 @@ use crate::location;
 
 /// A region's later parameters are not recorded.
 const MOST_SIZES: usize = 16;
-/// Every source of a build reads the whole profile. This is about a million records.
-const MOST_BYTES: u64 = 256 << 20;
 
 /// The profile that a module is compiled with, if any.
 #[derive(Default)]
@@ -29,22 +25,11 @@ pub struct Hindsight {
     unrecorded: BTreeSet<String>,
 }
 
-fn read(file: &Path) -> Result<Profile, String> {
-    let mut bytes = Vec::new();
-    File::open(file)
-        .and_then(|it| it.take(MOST_BYTES + 1).read_to_end(&mut bytes))
-        .map_err(|it| it.kind().to_string())?;
-    if bytes.len() as u64 > MOST_BYTES {
-        return Err(format!("it is larger than {} MiB", MOST_BYTES >> 20));
-    }
-    Profile::parse(&bytes).map_err(|why| why.to_string())
-}
-
 impl Hindsight {
     pub fn new(file: Option<&Path>) -> Self {
         let Some(file) = file else { return Hindsight::default() };
         let name = file.display().to_string();
-        match read(file) {
+        match doall_common::profile::read(file) {
             Ok(profile) => Hindsight { profile: Some((name, profile)), ..Hindsight::default() },
             Err(why) => Hindsight { unreadable: Some(format!("{name} is not used: {why}")), ..Hindsight::default() },
         }

@@ -80,7 +80,11 @@ impl Teller {
         let place = refused.place.and_then(|place| place.cited_from(host.start_of(refused.host.header)));
         let cause = refused.cause.clone() + &place.map_or(String::new(), |place| format!(" ({place})"));
         let why = Wording::left_alone(refused.name, cause, refused.remedy.unwrap_or(""));
-        self.left_alone(host, refused.host.header, &Wording { is_chore: refused.is_chore, ..why });
+        self.left_alone(
+            host,
+            refused.host.header,
+            &Wording { is_chore: refused.is_chore, holds_loops: refused.holds_loops, ..why },
+        );
     }
 
     /// Tells what became of a region, and marks its loops.

@@ -22,7 +22,7 @@ use inkwell::values::{AsValueRef, BasicMetadataValueEnum, FunctionValue, IntValu
 use super::arithmetic::Arithmetic;
 use super::code::{Built, Code, constant, flag, split_function};
 use super::job::Job;
-use super::probe::{Outcomes, Probe};
+use super::probe::Probe;
 use super::race::{self, Race};
 use super::values::Values;
 use super::{launch, microtask, twins};

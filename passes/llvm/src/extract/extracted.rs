@@ -94,6 +94,8 @@ pub struct Refused<'ctx> {
     pub can_wait: bool,
     /// Whether it does little but print, read or allocate.
     pub is_chore: bool,
+    /// Whether there are loops inside it.
+    pub holds_loops: bool,
     /// Where that which stands in the way lies.
     pub place: Option<Location>,
     /// What stands in the way, as a clause: "it calls printf, which may touch memory".

@@ -271,6 +271,7 @@ impl<'a, 'ctx> RegionFinder<'a, 'ctx> {
             name,
             can_wait,
             is_chore,
+            holds_loops: self.flow.loops.iter().any(|inner| inner.outer == Some(number)),
             place: unsupported.place,
             cause,
             remedy,
