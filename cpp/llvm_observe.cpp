@@ -9,6 +9,7 @@
 #include "llvm/IR/IRBuilder.h"
 #include "llvm/IR/IntrinsicInst.h"
 #include "llvm/IR/Module.h"
+#include "llvm/IR/ProfDataUtils.h"
 #include "llvm/Transforms/Utils/LoopUtils.h"
 
 using namespace llvm;
@@ -90,6 +91,18 @@ DoallCounts doall_loop_counts(LLVMBasicBlockRef header, DoallAnalyses *analyses)
     Counts.trips = divideNearest(Frequencies.getBlockFreq(Latch).getFrequency(), std::max<uint64_t>(Entries, 1));
   }
   return Counts;
+}
+
+double doall_chance(LLVMValueRef instruction, DoallAnalyses *analyses) {
+  FunctionAnalysisManager &FAM = doall::unwrap(analyses);
+  BasicBlock &Block = *unwrap<Instruction>(instruction)->getParent();
+  const Loop *L = FAM.getResult<LoopAnalysis>(*Block.getParent()).getLoopFor(&Block);
+  const auto IsWeighed = [&](const BasicBlock *B) { return !L->isLoopExiting(B) && hasBranchWeightMD(*B->getTerminator()); };
+  if (!L || none_of(L->blocks(), IsWeighed))
+    return -1;
+  const BlockFrequencyInfo &Frequencies = FAM.getResult<BlockFrequencyAnalysis>(*Block.getParent());
+  const auto Frequency = [&](const BasicBlock *B) { return static_cast<double>(Frequencies.getBlockFreq(B).getFrequency()); };
+  return std::min(Frequency(&Block) / std::max(Frequency(L->getHeader()), 1.0), 1.0);
 }
 
 void doall_visit_vector_loops(LLVMModuleRef module, void (*visit)(LLVMMetadataRef, void *), void *data) {

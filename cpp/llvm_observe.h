@@ -28,6 +28,10 @@ typedef struct {
 
 DoallCounts doall_loop_counts(LLVMBasicBlockRef header, DoallAnalyses *analyses);
 
+/// The share of its innermost loop's iterations in which an instruction runs, or a negative number unless a branch in
+/// that loop has weights, from a profile or from `__builtin_expect`.
+double doall_chance(LLVMValueRef instruction, DoallAnalyses *analyses);
+
 /// Calls `visit(location, data)` with the start of each of the program's own innermost loops that computes on vectors.
 void doall_visit_vector_loops(LLVMModuleRef module, void (*visit)(LLVMMetadataRef, void *), void *data);
 

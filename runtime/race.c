@@ -23,8 +23,11 @@
 #define PATIENCE 32
 // Each trial makes the next wait this many times as long.
 #define BACK_OFF 4
-// A race is closed once its next trial is more calls away than this.
+// A race is closed once its next trial is more calls away than this. Counting them slows short calls down, most of all
+// on several threads, so a race of those closes sooner.
 #define LONGEST_WAIT 65536
+#define LONGEST_SHORT_WAIT 4096
+#define SHORT_TICKS 2000
 // A rival must be faster by this part of the leader's time, or noise would make them take turns.
 #define LEAD 32
 // A version that the cost model does not favour is taken to be this many times slower.
@@ -58,11 +61,18 @@ static word slot_at(word sizes, word step) { return ((sizes * 0x9e3779b97f4a7c15
 word doall_race_result(struct race *race, word sizes) {
 #pragma clang loop unroll(disable)
   for (word step = 0; step < SLOTS; step++) {
-    const word standing = GET(race->standings[slot_at(sizes, step)]);
-    if (is_tagged(standing, sizes))
-      return standing & CLOSED ? standing & CHOICE : OPEN;
+    const word slot = slot_at(sizes, step), standing = GET(race->standings[slot]);
     if (!standing)
       break;
+    if (!is_tagged(standing, sizes))
+      continue;
+    if (!(standing & CLOSED)) {
+      const word wait = GET(race->classes[slot].wait);
+      if (!wait)
+        break;
+      SET(race->classes[slot].wait, wait - 1);
+    }
+    return standing & CHOICE;
   }
   return OPEN;
 }
@@ -89,11 +99,7 @@ word doall_race_enter(struct race *race, word sizes, word work, word favourite, 
   if (slot == SLOTS)
     return favourite;
   struct size_class *own = &race->classes[slot];
-  const word choice = GET(race->standings[slot]) & CHOICE, wait = GET(own->wait), runner = GET(own->runner);
-  if (wait) {
-    SET(own->wait, wait - 1);
-    return choice;
-  }
+  const word choice = GET(race->standings[slot]) & CHOICE, runner = GET(own->runner);
   SET(own->work, greater(work, 1));
   SET(race->gain, gain);
   SET(race->versions, versions);
@@ -158,7 +164,8 @@ static void rest(struct race *race, word slot, word choice) {
   SET(own->rival, one_due == wait ? one : other);
   SET(own->runner, leader);
   SET(own->wait, wait);
-  SET(race->standings[slot], (GET(race->standings[slot]) & ~(word)CHOICE) | choice | (wait > LONGEST_WAIT ? CLOSED : 0));
+  const word longest = GET(own->call_ticks) < SHORT_TICKS ? LONGEST_SHORT_WAIT : LONGEST_WAIT;
+  SET(race->standings[slot], (GET(race->standings[slot]) & ~(word)CHOICE) | choice | (wait > longest ? CLOSED : 0));
 }
 
 void doall_race_finish(struct race *race, word ticket) {

@@ -21,7 +21,7 @@ enum {
   TIMED = 16,
   SLOT_SHIFT = 5,
   TICKET_BITS = 9,
-  // No ticket: the race goes on.
+  // No ticket: a call is to be timed.
   OPEN = VERSION,
 
   // A standing is a choice, these flags and, above them, the class of sizes.
@@ -65,10 +65,10 @@ struct race {
   struct size_class classes[SLOTS];
 };
 
-// The ticket for a class of sizes whose race is closed, or else OPEN.
+// The ticket for a call that need not be timed, or else OPEN.
 word doall_race_result(struct race *race, word sizes);
 
-// The ticket for a call whose time is in proportion to `work`. The cost model expects `favourite` to be the fastest of
+// The ticket for any other call, whose time is in proportion to `work`. The cost model expects `favourite` to be the fastest of
 // the first `versions`, and the new code to be `gain` / GAIN_UNIT times as fast as the original.
 word doall_race_enter(struct race *race, word sizes, word work, word favourite, word gain, word versions);
 

@@ -296,7 +296,10 @@ fn build(
     if let Some(source) = source.filter(|_| is_guarded) {
         let (original, weights) = (&source.original(settings, budget)?, settings.weights);
         let contest = Contest { original, survey, schedule: &schedule, sizes: &sizes, weights, budget };
-        match contest.guard(&mut program, settings.races) {
+        let is_same_code = code.constants.is_empty() && code.rewrites.len() <= source.code.rewrites.len();
+        let only_shares =
+            is_same_code && program.threaded.is_some() && changes::are_only_threads(&survey.kernel, &schedule);
+        match contest.guard(&mut program, settings.races, only_shares) {
             Ok(found) => verdict = found,
             Err(Loss::NoGain) => return Err(Setback::NoGain),
             Err(Loss::TooSmall) => return Err(Reason::TooSmall.into()),

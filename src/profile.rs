@@ -138,6 +138,8 @@ pub struct Observed {
     pub steady: Vec<u32>,
     /// The mean iterations of some loops, by number.
     pub trips: BTreeMap<u32, u64>,
+    /// How often some conditional stores are made, by the number of the access.
+    pub chances: BTreeMap<u32, f64>,
     /// Whether it takes too little of the program's time to be worth new code.
     pub is_cold: bool,
 }
@@ -210,7 +212,7 @@ impl Profile {
             ends.map(|values| values.get(at as usize)).all(|end| end == Some(value))
         };
         let steady = usual.iter().filter(is_steady).map(|(&at, _)| at).collect();
-        Some(Observed { usual, steady, trips: BTreeMap::new(), is_cold })
+        Some(Observed { usual, steady, is_cold, ..Observed::default() })
     }
 }
 

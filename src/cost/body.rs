@@ -1,7 +1,10 @@
 //! Counts one pass through a run of statements: its operations, its loads and stores, and its longest recurrence.
 
+use std::collections::BTreeMap;
+
 use super::features::{Counts, Feature};
-use crate::model::region::{AccessId, Cost, Source, ValueId};
+use crate::model::kernel::Statement;
+use crate::model::region::{AccessId, ArrayId, Cost, Source, ValueId};
 use crate::model::schedule::{Leaf, Loop, Mode, packed_values};
 use crate::model::survey::{MAX_FIELDS, Survey, Walk};
 use crate::model::target::Target;
@@ -19,7 +22,7 @@ const UNIT_BYTES: f64 = 32.0;
 /// The core can start instructions this far ahead, so the chain of a short loop overlaps those of its next runs.
 const WINDOW_INSTRUCTIONS: f64 = 100.0;
 
-/// How often a condition on data is taken to hold.
+/// How often a condition on data is taken to hold, if nothing is known of it.
 const TAKEN: f64 = 0.5;
 
 /// Who makes the vectors of a pass.
@@ -42,6 +45,10 @@ pub(super) struct Pass<'a> {
     /// Whether this is the source's code. There a branch skips the work of a conditional store, where new code computes
     /// first, and any vectors are the host's.
     pub is_source: bool,
+    /// How often some conditional stores are made, by the number of the access.
+    pub chances: &'a BTreeMap<u32, f64>,
+    /// The arrays that the host keeps in registers.
+    pub in_registers: &'a [ArrayId],
 }
 
 /// How the loops around one statement repeat it. Each loop is a mask with the bit of its depth in the statement.
@@ -177,12 +184,24 @@ impl Pass<'_> {
         frame
     }
 
+    /// The share of the passes that compute what a conditional statement stores. The source's scalar code skips that,
+    /// and new code does if it makes a call.
+    fn share_computed(&self, frame: &Frame, statement: &Statement) -> f64 {
+        let is_call = |&value: &ValueId| matches!(self.survey.kernel.region[value].source, Source::Computed(it, _) if it.cost == Cost::Call);
+        match (self.chances.get(&statement.write.0), self.is_source) {
+            _ if frame.lanes > 1.0 => 1.0,
+            (chance, true) => chance.copied().unwrap_or(TAKEN),
+            (chance, false) => chance.copied().filter(|_| statement.values.iter().any(is_call)).unwrap_or(1.0),
+        }
+    }
+
     /// Adds one statement, less what it shares with those before it.
     fn add_statement(&self, tally: &mut Tally, frame: &Frame) {
         let (kernel, number) = (&self.survey.kernel, self.leaves[frame.position].statement);
         let (statement, usage) = (&kernel.statements[number], &self.survey.usages[number]);
         let packed: Vec<ValueId> = packed_values(self.loops, number).collect();
-        let condition = kernel.region[statement.write].predicate.filter(|_| self.is_source && frame.lanes == 1.0);
+        let taken = self.share_computed(frame, statement);
+        let condition = kernel.region[statement.write].predicate.filter(|_| taken < 1.0);
         let unskipped = condition.map(|truth| kernel.closure([truth]));
         let packed_inputs = kernel.closure(packed.iter().copied());
         let (mut walks, mut broadcasts, mut operations) = (usage.walks.iter(), 0.0, 0.0_f64);
@@ -196,7 +215,7 @@ impl Pass<'_> {
             tally.computed.push(value);
             let (count, width) =
                 (frame.copies(varies) / frame.reuse(varies), frame.width(varies, kernel.region[value].ty.bytes));
-            let count = if unskipped.as_ref().is_some_and(|own| !own.contains(&value)) { TAKEN * count } else { count };
+            let count = if unskipped.as_ref().is_some_and(|own| !own.contains(&value)) { taken * count } else { count };
             let mut add = |feature: Feature, wide: Feature| {
                 tally.counts[feature] += count;
                 tally.counts[wide] += count * (width - 1.0);
@@ -235,7 +254,8 @@ impl Pass<'_> {
         let is_here = |user: &usize| {
             self.survey.borders.avoided[*user].is_some() || self.leaves.iter().any(|leaf| leaf.statement == *user)
         };
-        (!walk.is_store && before.any(|other| self.survey.kernel.same_cell(other.access, walk.access)))
+        self.in_registers.contains(&walk.array)
+            || (!walk.is_store && before.any(|other| self.survey.kernel.same_cell(other.access, walk.access)))
             || (walk.is_local
                 && self.survey.local_users[walk.array.0 as usize].iter().all(is_here)
                 && walk.varies.count_ones() as usize == walk.steps.len())
@@ -385,7 +405,9 @@ fn meets_in_next_copy(load: &Walk, other: &Walk, jam_depth: usize) -> bool {
     let step = |terms: &Vec<(usize, f64)>| terms.iter().find(|term| term.0 == jam_depth).map_or(0.0, |term| term.1);
     let mut offsets = load.offsets.iter().zip(&other.offsets).zip(&load.dimensions);
     let sign = if other.is_store { -1.0 } else { 1.0 };
-    other.array == load.array
+    // Copies that differ only by their lag are at different places in each row.
+    load.dimensions.iter().any(|terms| step(terms) != 0.0)
+        && other.array == load.array
         && other.dimensions == load.dimensions
         && offsets.all(|((own, other), terms)| own - other == sign * step(terms))
 }

@@ -1,18 +1,21 @@
 //! Counts the features of a schedule, loop by loop.
 
+use std::collections::BTreeMap;
+use std::rc::Rc;
+
 use super::body::{Pass, Vectors};
 use super::features::{Counts, Feature, Features, Repeated, Work};
 use super::sizes::Sizes;
 use super::traffic::{Caches, Traffic};
 use crate::math::sets::Affine;
 use crate::model::host::Host;
-use crate::model::region::Source;
+use crate::model::region::{ArrayId, LoopId, Source};
 use crate::model::schedule::{Leaf, Loop, Mode, Parallelism, Row, Schedule, packed_values};
 use crate::model::survey::{Survey, Walk, can_mask};
 use crate::model::target::Target;
 
 /// The host unrolls whole a loop with no more iterations than this, if it knows their number.
-const MAX_UNROLLED_TRIPS: f64 = 8.0;
+pub(super) const MAX_UNROLLED_TRIPS: f64 = 8.0;
 /// A remainder is counted by its own code if it is at least this share of its loop, and else as one more whole pass.
 const LEAST_REMAINDER: f64 = 1.0 / 16.0;
 /// The share of its cost that is charged to a statement beside an inner loop in a vector loop. Its cell passes in a
@@ -25,16 +28,20 @@ pub(crate) struct Counter<'a> {
     target: &'a Target,
     host: &'a dyn Host,
     caches: Caches<'a>,
+    chances: Rc<BTreeMap<u32, f64>>,
     /// Set if the schedule is the source's, which the host compiles by itself.
     pub(super) as_source: Option<AsSource>,
 }
 
-/// What keeps the host's vectoriser from the source's loops.
+/// What the host makes of the source's loops.
 pub(super) struct AsSource {
-    /// Whether it can test the arrays for overlap.
+    /// Whether its vectoriser can test the arrays for overlap.
     pub sees_overlaps: bool,
     /// The statements of the loops that it refuses for other reasons.
     pub refused: Vec<usize>,
+    /// The loops that it unrolls whole, and the local arrays that it can then keep in registers.
+    pub unrolled: Vec<LoopId>,
+    pub in_registers: Vec<ArrayId>,
 }
 
 /// The loops around the code that is being counted, outermost first.
@@ -54,7 +61,7 @@ enum Tail {
 impl<'a> Counter<'a> {
     pub fn new(survey: &'a Survey, target: &'a Target, host: &'a dyn Host, sizes: &Sizes) -> Self {
         let caches = Caches::new(survey, target, sizes);
-        Counter { survey, target, host, caches, as_source: None }
+        Counter { survey, target, host, caches, chances: sizes.chances.clone(), as_source: None }
     }
 
     /// The features of a part of a schedule, which starts with cold caches.
@@ -116,6 +123,8 @@ impl<'a> Counter<'a> {
             loops,
             is_whole_body,
             is_source: self.as_source.is_some(),
+            chances: &self.chances,
+            in_registers: self.as_source.as_ref().map_or(&[], |it| &it.in_registers),
         };
         let mut own = pass.counts(Vectors::AsScheduled);
         if tail == Some(Tail::PartialVector) {
@@ -159,9 +168,14 @@ impl<'a> Counter<'a> {
         parts.extend(self.edges(inner, around));
         parts.push((groups, Work::Loop(None, body)));
 
-        let is_unrolled = inner.mode == Mode::Serial
+        let own = inner
+            .rows
+            .first()
+            .and_then(|row| Some(self.survey.kernel.statements[row.statement].site.loops[row.along?]));
+        let is_unrolled = (inner.mode == Mode::Serial
             && inner.trips <= MAX_UNROLLED_TRIPS
-            && self.survey.has_fixed_length(&inner.rows);
+            && self.survey.has_fixed_length(&inner.rows))
+            || self.as_source.as_ref().zip(own).is_some_and(|(source, id)| source.unrolled.contains(&id));
         let entry = Counts::of([(if is_unrolled { Feature::UnrolledLoops } else { Feature::LoopEntries }, 1.0)]);
         let (mut overhead, traffic) =
             if with_traffic { self.caches.repeat(inner, traffic) } else { Default::default() };

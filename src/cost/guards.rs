@@ -9,6 +9,7 @@
 
 use std::cell::LazyCell;
 use std::collections::BTreeMap;
+use std::ops::Mul;
 
 use super::count::Counter;
 use super::features::{Feature, Features};
@@ -34,6 +35,8 @@ const LEAST_INTERIOR: Int = 8;
 
 /// Asking which version has won takes about a hundredth of this many cycles. Shorter work is not raced.
 const LEAST_RACED_CYCLES: f64 = 800.0;
+/// The product of more lengths than this may well wrap around to 0.
+const MOST_UNCAPPED: usize = 3;
 
 /// What the model expects of a race between a region's versions. None of it bears on the result of the program.
 #[derive(Clone, Debug)]
@@ -83,9 +86,10 @@ impl From<LowerError> for Loss {
 impl Contest<'_> {
     /// Makes a program run only where it should win, and start threads only where they should pay. If it `is_raced`, it
     /// may do both wherever there is enough work to time.
-    pub fn guard(&self, program: &mut Program, is_raced: bool) -> Result<Verdict, Loss> {
+    /// A schedule that `only_shares` the source's loops is no faster on one thread, whatever the model says.
+    pub fn guard(&self, program: &mut Program, is_raced: bool, only_shares: bool) -> Result<Verdict, Loss> {
         let (old, new) = (self.weights.cycles(&self.original.features(self.sizes), false), self.features(self.sizes));
-        let needs_threads = !is_gain(old, self.weights.cycles(&new, false));
+        let needs_threads = only_shares || !is_gain(old, self.weights.cycles(&new, false));
         let expected = self.weights.cycles(&new, needs_threads);
         if needs_threads && (program.threaded.is_none() || !is_gain(old, expected)) {
             return Err(Loss::NoGain);
@@ -114,7 +118,7 @@ impl Contest<'_> {
         }
         let mut forecast = None;
         if is_raced {
-            program.worthwhile = takes_at_least(self.original, self.sizes, self.weights, LEAST_RACED_CYCLES);
+            program.worthwhile = self.is_worth_timing();
             let region = &self.survey.kernel.region;
             forecast = Some(Forecast {
                 gains_alone: if needs_threads { Test::FALSE } else { gains.clone() },
@@ -141,6 +145,27 @@ impl Contest<'_> {
             program.threaded = Some(Test::all([fits, repays]));
         }
         Ok(())
+    }
+
+    /// Whether the original takes long enough to be raced. The shortest calls pay for this test, so it is one product.
+    fn is_worth_timing(&self) -> Test {
+        let usual = || self.sizes.lengths.iter().map(|length| length.value);
+        let shortened = |cap: f64| Vec::from_iter(usual().map(|length| length.min(cap)));
+        let is_short = |cap: &f64| {
+            let features = self.original.features(&self.sizes.with_lengths(&shortened(*cap)));
+            self.weights.cycles(&features, false) < LEAST_RACED_CYCLES
+        };
+        let caps = Vec::from_iter([1.0].into_iter().chain(caps_below(usual().fold(1.0, f64::max))));
+        let cap = caps.get(caps.partition_point(is_short)).copied().unwrap_or(f64::INFINITY);
+        let least = shortened(cap).into_iter().product::<f64>() as Int;
+        let lengths = self.sizes.lengths.iter().map(|length| expr(&self.survey.kernel.region, &length.form));
+        if lengths.len() > MOST_UNCAPPED {
+            return reaches(lengths, least);
+        }
+        // The two tests are one of an unsigned number, which a product that has wrapped around passes too.
+        let product = lengths.fold(Expr::Constant(1), Mul::mul);
+        let least = Expr::Constant(least.min(i32::MAX.into()));
+        Test::any([Test::at_most(least, product.clone()), Test::at_most(product, Expr::Constant(-1))])
     }
 
     fn features(&self, sizes: &Sizes) -> Features {
@@ -223,11 +248,7 @@ impl Contest<'_> {
 
 /// The test that the original takes long enough to repay a run-time test, for code that is no faster in itself.
 pub(crate) fn repays_launch(original: &Original, sizes: &Sizes, weights: &Weights) -> Test {
-    takes_at_least(original, sizes, weights, weights.of(Feature::Launches))
-}
-
-fn takes_at_least(original: &Original, sizes: &Sizes, weights: &Weights, cycles: f64) -> Test {
-    let is_long = |sizes: &Sizes| weights.cycles(&original.features(sizes), false) >= cycles;
+    let is_long = |sizes: &Sizes| weights.cycles(&original.features(sizes), false) >= weights.of(Feature::Launches);
     least_lengths(&original.survey.kernel.region, sizes, is_long).unwrap_or(Test::FALSE)
 }
 
@@ -262,16 +283,19 @@ fn least_lengths(region: &Region, sizes: &Sizes, holds: impl Fn(&Sizes) -> bool)
         if !fails(&1.0) {
             continue;
         }
-        // 2, 3, 4, 6, 8, 12 and so on: the model is not exact enough for finer steps.
         let longest = set.iter().map(|&at| usual[at]).fold(1.0, f64::max);
-        let caps = (1..).flat_map(|power| [2.0_f64.powi(power), 1.5 * 2.0_f64.powi(power)]);
-        let caps: Vec<f64> = caps.take_while(|&cap| cap < longest).collect();
+        let caps: Vec<f64> = caps_below(longest).collect();
         let least = shortened(caps.get(caps.partition_point(fails)).copied().unwrap_or(longest));
         set.iter().for_each(|&at| floors[at] = least[at]);
         let lengths = set.iter().map(|&at| expr(region, &sizes.lengths[at].form));
         tests.push(reaches(lengths, set.iter().map(|&at| least[at]).product::<f64>() as Int));
     }
     Some(Test::all(tests))
+}
+
+/// 2, 3, 4, 6, 8, 12 and so on: the model is not exact enough for finer steps.
+fn caps_below(longest: f64) -> impl Iterator<Item = f64> {
+    (1..).flat_map(|power| [2.0_f64.powi(power), 1.5 * 2.0_f64.powi(power)]).take_while(move |&cap| cap < longest)
 }
 
 /// A form in parameters and their quotients.

@@ -1,11 +1,14 @@
 //! The source's loops as the host would compile them, which new code has to beat.
 
-use super::count::{AsSource, Counter};
+use std::collections::BTreeMap;
+
+use super::count::{AsSource, Counter, MAX_UNROLLED_TRIPS};
 use super::features::Features;
 use super::sizes::Sizes;
+use crate::math::sets::{Affine, Int, Var};
 use crate::model::host::Host;
-use crate::model::kernel::Dependence;
-use crate::model::region::{AccessId, ArrayId};
+use crate::model::kernel::{Dependence, Statement};
+use crate::model::region::{AccessId, ArrayId, LoopId};
 use crate::model::schedule::{Loop, Mode, Parallelism, Path, Row, Schedule};
 use crate::model::survey::{Survey, Walk};
 use crate::model::target::Target;
@@ -41,12 +44,46 @@ impl Original<'_> {
             inner.clone()
         });
         let sees_overlaps = self.survey.kernel.region.may_overlap.len() <= MAX_OVERLAP_TESTS;
-        counter.as_source = Some(AsSource { sees_overlaps, refused });
+        let unrolled = self.unrolled_loops();
+        let in_registers = self.arrays_in_registers(&unrolled);
+        counter.as_source = Some(AsSource { sees_overlaps, refused, unrolled, in_registers });
         let compiled = sizes.measure(self.survey, self.written).map_loops(&mut |inner, outer| {
             let is_free = outer.iter().all(|each| each.mode == Mode::Serial);
             Loop { mode: self.host_mode(&counter, inner).filter(|_| is_free).unwrap_or(Mode::Serial), ..inner.clone() }
         });
         counter.of_whole(&compiled)
+    }
+
+    /// The short loops whose bounds are constants once the loops around them are unrolled, as in a small triangle.
+    fn unrolled_loops(&self) -> Vec<LoopId> {
+        let (kernel, mut ranges) = (&self.survey.kernel, BTreeMap::<Var, [Int; 2]>::new());
+        for &id in kernel.statements.iter().flat_map(|statement| &statement.site.loops) {
+            let end = |form: &Affine, side: usize| {
+                let term =
+                    |&(var, factor): &(Var, Int)| Some(factor * ranges.get(&var)?[side ^ usize::from(factor < 0)]);
+                Some(form.terms().iter().map(term).sum::<Option<Int>>()? + form.constant())
+            };
+            if let ([lower], [upper]) = (&kernel.region[id].lower[..], &kernel.region[id].upper[..])
+                && let Some((first, last)) = end(lower, 0).zip(end(upper, 1))
+                && ((last - first) as f64) < MAX_UNROLLED_TRIPS
+            {
+                ranges.insert(id.var(), [first, last]);
+            }
+        }
+        (0..kernel.region.loops.len() as u32).map(LoopId).filter(|id| ranges.contains_key(&id.var())).collect()
+    }
+
+    /// The host's small local arrays whose subscripts are all constants once those loops are unrolled.
+    fn arrays_in_registers(&self, unrolled: &[LoopId]) -> Vec<ArrayId> {
+        let region = &self.survey.kernel.region;
+        let is_constant = |form: &Affine| form.vars().all(|var| unrolled.iter().any(|id| id.var() == var));
+        let is_fixed = |array: &ArrayId| {
+            let mut accesses = self.survey.kernel.statements.iter().flat_map(Statement::accesses).map(|id| &region[id]);
+            accesses
+                .all(|it| it.array != *array || (it.displacement.is_none() && it.subscripts.iter().all(is_constant)))
+        };
+        let arrays = (0..region.arrays.len() as u32).map(ArrayId);
+        arrays.filter(|&array| !unrolled.is_empty() && self.host.is_small_local(array)).filter(is_fixed).collect()
     }
 
     /// How the host vectorises a loop along dense rows, once it has unrolled the short loops inside.

@@ -7,6 +7,7 @@
 //! ```
 
 use std::collections::BTreeMap;
+use std::rc::Rc;
 
 use super::guess::{Length, lengths};
 use crate::math::sets::{Affine, Constraint, Var};
@@ -27,6 +28,8 @@ pub(crate) struct Sizes {
     params: BTreeMap<Var, f64>,
     /// Whether the values are true ones. Only then do they say which strides are powers of two.
     pub(super) are_known: bool,
+    /// See [`Observed::chances`].
+    pub(super) chances: Rc<BTreeMap<u32, f64>>,
 }
 
 impl Sizes {
@@ -38,7 +41,8 @@ impl Sizes {
     /// The same, but for those that have been observed.
     pub fn expected(kernel: &Kernel, observed: &Observed) -> Sizes {
         let (lengths, quotients) = (lengths(kernel, &observed.trips), kernel.region.quotients.clone());
-        let mut sizes = Sizes { lengths, quotients, params: BTreeMap::new(), are_known: !observed.usual.is_empty() };
+        let (are_known, chances) = (!observed.usual.is_empty(), Rc::new(observed.chances.clone()));
+        let mut sizes = Sizes { lengths, quotients, params: BTreeMap::new(), are_known, chances };
         let usual = || observed.usual.iter().map(|(&at, &value)| (Var::Param(at), value as f64));
         let known = usual().collect();
         for at in 0..sizes.lengths.len() {

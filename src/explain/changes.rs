@@ -51,6 +51,13 @@ pub(crate) fn of_each_nest(
     nests.into_iter().map(finding).collect()
 }
 
+/// Whether a schedule does nothing to any nest but share its loops.
+pub(crate) fn are_only_threads(kernel: &Kernel, schedule: &Schedule) -> bool {
+    let alone = schedule
+        .map_loops(&mut |inner, _| Loop { parallelism: inner.parallelism.min(Parallelism::Parallel), ..inner.clone() });
+    paths_by_nest(kernel, &alone).iter().all(|(nest, paths)| changes(kernel, *nest, paths).is_empty())
+}
+
 /// For a GPU: the grid of each nest's deepest statement that has one.
 pub(crate) fn of_grids(kernel: &Kernel, schedule: &Schedule) -> Vec<Finding> {
     let is_grid = |inner: &&&Loop| inner.parallelism == Parallelism::Grid;

@@ -21,6 +21,11 @@ pub trait Host {
         false
     }
 
+    /// Whether an array is a variable of the function that the host keeps in registers, if all subscripts are constants.
+    fn is_small_local(&self, _array: ArrayId) -> bool {
+        false
+    }
+
     /// What a partial result of a reduction may start from, if the reduction may be split at all.
     fn partial_start(&self, _reduction: Operation) -> Option<PartialStart> {
         None

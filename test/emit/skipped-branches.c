@@ -14,11 +14,12 @@
 
 enum { N = 37 };
 double hot[N][N], fuel[N][N], heat[N][N];
-static _Atomic int calls;
+static _Atomic int unwanted;
+static volatile double ignition;
 
 double __real_exp(double);
 double __wrap_exp(double x) {
-  calls++;
+  unwanted += x > -2 || x < -2 / ignition;
   return __real_exp(x);
 }
 
@@ -53,7 +54,7 @@ int main(void) {
   for (int i = 0; i < N; i++)
     for (int j = 0; j < N; j++)
       hot[i][j] = (i * 31 + j * 17) % 100 / 100.0, fuel[i][j] = 1 + i, heat[i][j] = j;
-  for (volatile double ignition = 1; ignition > 0; ignition -= 0.07) {
+  for (ignition = 1; ignition > 0; ignition -= 0.07) {
     burn(N, ignition);
     divide(N, ignition);
     errno = 0;
@@ -61,6 +62,6 @@ int main(void) {
     double sum = 0;
     for (int at = 0; at < N * N; at++)
       sum += (at + 1) * (fuel[at / N][at % N] - heat[at / N][at % N]);
-    printf("%d %d %a\n", calls, math_errhandling & MATH_ERRNO ? errno : 0, sum);
+    printf("%d %d %a\n", unwanted, math_errhandling & MATH_ERRNO ? errno : 0, sum);
   }
 }

@@ -4,8 +4,8 @@
 #include <assert.h>
 #include <string.h>
 
-static unsigned long long ticks = 0xfffffffffffff000; // It soon wraps around.
-#define NOW() ticks
+static unsigned long long clock_ticks = 0xfffffffffffff000; // It soon wraps around.
+#define NOW() clock_ticks
 #include "race.c"
 
 struct region {
@@ -15,18 +15,18 @@ struct region {
 
 // Makes some calls, each of which takes the time of its version for each unit of work. Returns the ticks of all.
 static word call(struct region *own, word sizes, word work, const word times[VERSIONS], long calls, word *last) {
-  const word start = ticks;
+  const word start = clock_ticks;
   while (calls--) {
     word ticket = doall_race_result(&own->race, sizes);
     if (ticket == OPEN)
       ticket = doall_race_enter(&own->race, sizes, work, own->favourite, own->gain * GAIN_UNIT, own->versions);
     *last = ticket & VERSION;
     assert(*last < own->versions);
-    ticks += times[*last] * work;
+    clock_ticks += times[*last] * work;
     if (ticket & TIMED)
       doall_race_finish(&own->race, ticket);
   }
-  return ticks - start;
+  return clock_ticks - start;
 }
 
 static void the_fastest_wins_whatever_the_model_says(void) {

@@ -1,11 +1,14 @@
 //! Safe access to the compiler's services for one function.
 
 use std::ffi::{CString, c_uint, c_void};
+use std::mem::ManuallyDrop;
 
 use doall::report::HostLoop;
 use inkwell::attributes::{Attribute, AttributeLoc};
 use inkwell::basic_block::BasicBlock;
+use inkwell::module::Module;
 use inkwell::values::{AsValueRef, FunctionValue, InstructionValue};
+use llvm_sys::core::LLVMGetGlobalParent;
 use llvm_sys::prelude::LLVMBasicBlockRef;
 
 use crate::extract::{self, Flow};
@@ -34,6 +37,12 @@ pub struct Host<'ctx> {
 /// The text as a C string, without any zero byte that it held.
 pub fn c_string(text: &str) -> CString {
     CString::new(text.replace('\0', "")).unwrap_or_default()
+}
+
+/// The module of a function. The host owns it.
+pub fn module_of(function: FunctionValue<'_>) -> ManuallyDrop<Module<'_>> {
+    // SAFETY: a function that a pass sees lies in a live module, and the wrapper never frees it.
+    ManuallyDrop::new(unsafe { Module::new(LLVMGetGlobalParent(function.as_value_ref())) })
 }
 
 impl<'ctx> Host<'ctx> {
@@ -156,6 +165,12 @@ impl<'ctx> Host<'ctx> {
     pub fn counts(self, header: BasicBlock<'ctx>) -> DoallCounts {
         // SAFETY: the block is the header of a loop, and `new` vouches for the analyses.
         unsafe { shim::doall_loop_counts(header.as_mut_ptr(), self.analyses) }
+    }
+
+    /// How often an instruction runs in an iteration of its loop, if branch weights say.
+    pub fn chance(self, instruction: InstructionValue<'ctx>) -> Option<f64> {
+        // SAFETY: the instruction is live and lies in a block, and `new` vouches for the analyses.
+        Some(unsafe { shim::doall_chance(instruction.as_value_ref(), self.analyses) }).filter(|&chance| chance >= 0.0)
     }
 
     pub fn is_worth_timing(self, header: BasicBlock<'ctx>) -> bool {

@@ -98,6 +98,7 @@ impl<'ctx> Decider<'_, '_, 'ctx> {
         let recorded = self.tally.hindsight.recorded(&extracted);
         let is_recorded = recorded.is_some();
         let observed = recorded.unwrap_or_else(|| learn::counted(self.host, &extracted));
+        let observed = Observed { chances: learn::chances(self.host, &extracted), ..observed };
         let mut outcome = self.plan(&extracted, &observed, !is_recorded);
         if let Ok(Outcome::Split(groups)) = &outcome {
             match self.finder.split(&extracted, groups) {

@@ -1,6 +1,6 @@
 //! Profiles: which sites a build records, and what a later build takes from the record.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 use std::path::Path;
 
 use doall::host::Version;
@@ -69,6 +69,13 @@ pub fn counted<'ctx>(host: Host<'ctx>, extracted: &Extracted<'ctx>) -> Observed 
         is_cold: counts.iter().all(|loop_counts| loop_counts.is_cold),
         ..Observed::default()
     }
+}
+
+/// How often each conditional store is made, by the number of its access, as far as branch weights say.
+pub fn chances<'ctx>(host: Host<'ctx>, extracted: &Extracted<'ctx>) -> BTreeMap<u32, f64> {
+    let accesses = (0..).zip(extracted.region.accesses.iter().zip(&extracted.accesses));
+    let stores = accesses.filter(|(_, (access, _))| access.writes() && access.predicate.is_some());
+    stores.filter_map(|(number, (_, own))| Some((number, host.chance(own.instruction?)?))).collect()
 }
 
 fn site_of_loop<'ctx>(host: Host<'ctx>, header: BasicBlock<'ctx>) -> Site {

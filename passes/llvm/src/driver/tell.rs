@@ -5,9 +5,10 @@ use std::rc::Rc;
 
 use doall::budget::Budget;
 use doall::hls;
-use doall::host::{Language, Recorder, Wording};
+use doall::host::{Fate, Language, Recorder, Version, Wording};
 use doall::illustrate::Illustration;
 use doall::report::{self, RegionReport};
+use doall::tree::Test;
 use doall_common::panics::caught;
 use doall_common::requests::in_text_order;
 use inkwell::basic_block::BasicBlock;
@@ -23,6 +24,23 @@ use crate::shim::DoallRemarkKind::{self, DoallAnalysis, DoallFailed, DoallMissed
 pub struct Teller {
     pub settings: Rc<Settings>,
     pub recorder: Recorder,
+}
+
+/// When new code runs, as the end of a remark; or nothing, if it always does.
+fn when(version: &Version, extracted: &Extracted<'_>) -> String {
+    let is_tested = [&version.program.valid, &extracted.apart].iter().any(|&test| *test != Test::TRUE)
+        || !extracted.premises.is_empty()
+        || !extracted.rows.reaches.is_empty();
+    let conditions = [
+        (version.program.worthwhile != Test::TRUE, "there is enough work"),
+        (is_tested, "its run-time test passes"),
+        (version.forecast.is_some(), "it has not lost a race with the original"),
+    ];
+    match Vec::from_iter(conditions.iter().filter(|it| it.0).map(|it| it.1)).split_last() {
+        None => String::new(),
+        Some((only, [])) => format!("; the new code runs if {only}"),
+        Some((last, others)) => format!("; the new code runs if {} and {last}", others.join(", ")),
+    }
 }
 
 impl Teller {
@@ -97,7 +115,10 @@ impl Teller {
         };
         let unapplied = if matches!(verdict, Verdict::Denied(_)) { DoallFailed } else { DoallMissed };
         for finding in findings {
-            let wording = finding.wording(Language::C);
+            let mut wording = finding.wording(Language::C);
+            if let (Verdict::Replace(version), Fate::Changed { .. }) = (verdict, &finding.fate) {
+                wording.detail += &when(version, extracted);
+            }
             let kind = if wording.applied { DoallPassed } else { unapplied };
             self.tell(host, extracted.loops[finding.about.0 as usize].header, kind, &wording);
         }

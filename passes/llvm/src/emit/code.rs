@@ -1,7 +1,6 @@
 //! A place to write instructions, with safe wrappers around the shim's builders.
 
 use std::ffi::CStr;
-use std::mem::ManuallyDrop;
 use std::ptr;
 
 use inkwell::attributes::{Attribute, AttributeLoc};
@@ -9,15 +8,15 @@ use inkwell::basic_block::BasicBlock;
 use inkwell::builder::{Builder, BuilderError};
 use inkwell::context::ContextRef;
 use inkwell::intrinsics::Intrinsic;
-use inkwell::module::Module;
 use inkwell::types::{AsTypeRef, BasicTypeEnum, FunctionType, IntType, PointerType, VectorType};
 use inkwell::values::{
     AsValueRef, BasicMetadataValueEnum, BasicValue, BasicValueEnum, CallSiteValue, FunctionValue, InstructionValue,
     IntValue, PointerValue, VectorValue,
 };
 use inkwell::{AddressSpace, IntPredicate};
-use llvm_sys::core::{LLVMBuildFreeze, LLVMGetGlobalParent, LLVMVectorType};
+use llvm_sys::core::{LLVMBuildFreeze, LLVMVectorType};
 
+pub use crate::host::module_of;
 use crate::shim;
 
 /// The result of building instructions.
@@ -39,12 +38,6 @@ pub struct MaskedAddress<'ctx> {
     pub offsets: Option<VectorValue<'ctx>>,
     pub alignment: u32,
     pub mask: VectorValue<'ctx>,
-}
-
-/// The module of a function. The host owns it.
-pub fn module_of(function: FunctionValue<'_>) -> ManuallyDrop<Module<'_>> {
-    // SAFETY: a function that a pass sees lies in a live module, and the wrapper never frees it.
-    ManuallyDrop::new(unsafe { Module::new(LLVMGetGlobalParent(function.as_value_ref())) })
 }
 
 /// Adds an internal function that is compiled as `original` is, and is never inlined or optimised by doall again.

@@ -12,10 +12,8 @@ use inkwell::values::{AsValueRef, BasicValue, BasicValueEnum, PointerValue};
 use super::code::{Built, Code, constant};
 use super::job::Job;
 use super::values::Values;
+use crate::extract::small_local;
 use crate::shim;
-
-/// LLVM unrolls no loops over a larger array whole, and so cannot keep it in registers.
-const MOST_BYTES: u64 = 1024;
 
 /// A local array, and the copy that new code works on.
 pub struct Twin<'ctx> {
@@ -27,34 +25,22 @@ pub struct Twin<'ctx> {
     is_result: bool,
 }
 
-fn local_of(pointer: PointerValue<'_>) -> Option<PointerValue<'_>> {
-    // SAFETY: the pointer is live, and the shim gives an `alloca` or null.
-    unsafe {
-        let local = shim::doall_promotable_local(pointer.as_value_ref());
-        (!local.is_null()).then(|| PointerValue::new(local))
-    }
-}
-
 /// Copies each such array, and moves the bases in it to its twin.
 pub fn lend<'ctx>(job: &Job<'_, 'ctx>, code: &Code<'ctx>, values: &mut Values<'ctx>) -> Built<Vec<Twin<'ctx>>> {
     let (extracted, mut twins) = (job.extracted, Vec::<Twin>::new());
-    let as_data = |input: &BasicValueEnum<'ctx>| local_of(PointerValue::try_from(*input).ok()?);
+    let as_data = |input: &BasicValueEnum<'ctx>| Some(small_local(PointerValue::try_from(*input).ok()?)?.0);
     let named: Vec<_> = values.inputs.iter().filter_map(as_data).collect();
     for (array, base) in (0..).zip(&mut values.bases) {
         let is_slot = extracted.live_outs.iter().any(|slot| slot.0.0 == array);
-        let Some((base, local)) = base.as_mut().and_then(|base| local_of(*base).map(|local| (base, local))) else {
-            continue;
-        };
-        // SAFETY: both values are live.
-        let bytes = unsafe { shim::doall_object_bytes(local.as_value_ref(), job.original.as_value_ref()) };
-        if is_slot || named.contains(&local) || !(1..=MOST_BYTES).contains(&bytes) {
+        let Some(((local, bytes), base)) = base.and_then(small_local).zip(base.as_mut()) else { continue };
+        if is_slot || named.contains(&local) {
             continue;
         }
         let is_scratch = extracted.lives_within(local);
         if twins.iter().all(|twin| twin.local != local) {
             let alignment = local.as_instruction_value().and_then(|it| it.get_alignment().ok()).unwrap_or(1);
-            let copy = code.at_function_start().stack_bytes(bytes as u32, alignment, "twin")?;
-            let twin = Twin { local, copy, bytes: bytes as u32, alignment, is_result: false };
+            let copy = code.at_function_start().stack_bytes(bytes, alignment, "twin")?;
+            let twin = Twin { local, copy, bytes, alignment, is_result: false };
             twin.mark(code, true);
             if !is_scratch {
                 twin.transfer(code, copy, local)?;

@@ -8,6 +8,7 @@ use llvm_sys::{LLVMFastMathAllowReassoc, LLVMFastMathNoSignedZeros};
 use super::extracted::{Extracted, RowStarts};
 use super::handles::HostOperation;
 use super::ir::{Opcode, Value};
+use super::lifetimes::small_local;
 use super::operation;
 
 impl Extracted<'_> {
@@ -78,6 +79,11 @@ impl Host for Extracted<'_> {
 
     fn has_loose_rows(&self, array: ArrayId) -> bool {
         self.rows.tables.iter().any(|table| table.array == array && matches!(table.starts, RowStarts::Listed { .. }))
+    }
+
+    fn is_small_local(&self, array: ArrayId) -> bool {
+        let base = self.prologue.bases.get(array.0 as usize).copied().flatten();
+        base.is_some_and(|base| small_local(base.to_basic().into_pointer_value()).is_some())
     }
 
     fn partial_start(&self, reduction: Operation) -> Option<PartialStart> {

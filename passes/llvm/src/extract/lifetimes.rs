@@ -8,10 +8,15 @@
 //! LLVM gives one stack slot to arrays that are never alive together. New code runs a whole region in one call, during
 //! which all its arrays are alive. So large arrays that could share a slot are kept in regions of their own.
 
+use std::ptr::NonNull;
+
+use inkwell::values::{AsValueRef, PointerValue};
+
 use super::fragment::Fragment;
 use super::ir::{Opcode, Value};
 use super::limits;
 use super::unsupported::{Cause, Unsupported};
+use crate::shim;
 
 /// How new code marks the lifetime of an `alloca`.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -22,6 +27,18 @@ pub enum Marking {
     Before,
     /// It may start elsewhere too, so all its markers go: it is alive throughout the function.
     Dropped,
+}
+
+/// The local array that a pointer lies in, and its bytes, if LLVM may yet keep that in registers.
+pub fn small_local(pointer: PointerValue<'_>) -> Option<(PointerValue<'_>, u32)> {
+    // SAFETY: the pointer is live, and the shim gives an `alloca` or null.
+    let local = unsafe {
+        NonNull::new(shim::doall_promotable_local(pointer.as_value_ref())).map(|it| PointerValue::new(it.as_ptr()))?
+    };
+    let function = local.as_instruction()?.get_parent()?.get_parent()?;
+    // SAFETY: both values are live.
+    let bytes = unsafe { shim::doall_object_bytes(local.as_value_ref(), function.as_value_ref()) };
+    (1..=limits::SMALL_LOCAL_BYTES).contains(&bytes).then_some((local, bytes as u32))
 }
 
 /// Whether a marker starts a lifetime, if an instruction is one.

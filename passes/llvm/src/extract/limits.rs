@@ -26,3 +26,5 @@ pub const SOLVER_STEPS: u64 = 1_000_000;
 pub const RECOMPUTED: usize = 4;
 /// Pairs of a store and a load that the entry tests for overlap before it runs one more load.
 pub const ENTRY_TESTS: usize = 48;
+/// LLVM unrolls no loops over a larger local array whole, and so cannot keep it in registers.
+pub const SMALL_LOCAL_BYTES: u64 = 1024;

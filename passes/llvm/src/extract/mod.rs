@@ -57,6 +57,7 @@ mod skeleton;
 mod symbols;
 mod touch;
 mod unsupported;
+mod veil;
 mod web;
 
 use inkwell::values::FunctionValue;
@@ -67,6 +68,7 @@ pub use extracted::{Extracted, Refused, RowStarts, RowTable};
 pub use flow::Flow;
 pub use folding::Outlook;
 pub use handles::{HostOperation, Shield};
+pub use lifetimes::small_local;
 pub use operation::ERRNO_BYTES;
 pub use premise::{Enclosure, Premise};
 pub use search::RegionFinder;

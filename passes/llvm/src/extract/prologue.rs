@@ -18,9 +18,10 @@ use inkwell::types::IntType;
 use inkwell::values::{AsValueRef, BasicValueEnum, IntValue, PointerValue};
 use llvm_sys::core::{LLVMBuildFreeze, LLVMInsertIntoBuilder, LLVMSetOperand};
 
-use super::ir::Value;
+use super::ir::{Opcode, Value};
 use super::poly::Poly;
 use super::symbols::{Definition, Parameter, Symbols};
+use super::veil::veiled;
 use crate::shim;
 
 /// Polynomials in parameters. The original code runs unless one of them is at least 0.
@@ -115,10 +116,14 @@ impl<'a, 'ctx> PrologueWriter<'a, 'ctx> {
 
     fn value(&mut self, value: Value) -> Emitted<BasicValueEnum<'ctx>> {
         let prologue = self.prologue;
-        let Some(operands) = prologue.operands.get(&value) else { return Ok(value.to_basic()) };
         if let Some(&known) = self.values.get(&value) {
             return Ok(known);
         }
+        let Some(operands) = prologue.operands.get(&value) else {
+            let own = veiled(self.builder, value.to_basic())?;
+            self.values.insert(value, own);
+            return Ok(own);
+        };
         let operands: Vec<_> = operands.iter().map(|&operand| self.value(operand)).collect::<Emitted<_>>()?;
         prologue.conditions[&value].iter().try_for_each(|condition| self.require(condition))?;
         // SAFETY: the original is a live instruction with a scalar result. Its copy gets operands of the same types
@@ -129,6 +134,7 @@ impl<'a, 'ctx> PrologueWriter<'a, 'ctx> {
             LLVMInsertIntoBuilder(self.builder.as_mut_ptr(), copy);
             BasicValueEnum::new(copy)
         };
+        let copy = if value.has_opcode(Opcode::LLVMLoad) { veiled(self.builder, copy)? } else { copy };
         self.values.insert(value, copy);
         Ok(copy)
     }
