@@ -200,6 +200,9 @@ fn by_search(region: &Region, settings: &Settings, budget: &Budget) -> Result<Ve
                 continue;
             }
             Err(Setback::NoGain) => return Err(Stop::NoGain(Box::new(source))),
+            Err(Setback::Stop(Stop::Refused(_, Unfit::Because(why)))) => {
+                return Err(Reason::Rejected(format!("{why} (the recipe is {})", proposal.recipe)).into());
+            }
             Err(Setback::Stop(Stop::Refused(_, why))) => return Err(Reason::rejected(why).into()),
             Err(Setback::Stop(stop)) => return Err(stop),
         };

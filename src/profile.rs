@@ -174,7 +174,9 @@ impl Profile {
         struct Versioned {
             version: u64,
         }
-        let fault = |error: serde_json::Error| match error.is_eof() {
+        // A number that ends after its point counts as malformed, so the last byte tells too.
+        let is_open = text.starts_with(b"{") && !text.trim_ascii_end().ends_with(b"}");
+        let fault = |error: serde_json::Error| match error.is_eof() || is_open {
             true => Unreadable::Truncated,
             false => Unreadable::Malformed(error.to_string()),
         };

@@ -245,11 +245,10 @@ struct Proof<'a> {
 
 impl Proof<'_> {
     fn between(&self, source: &Placed, sink: &Placed, carriers: &mut Carriers) -> Result<(), Rejection> {
-        // The lanes of a wave run at once, which even the steps of a reduction must not.
-        let ordered =
-            !self.dependence.commutes || source.path.loops.iter().any(|inner| matches!(inner.mode, Mode::Wave(_)));
         let common = source.path.loops.iter().zip(&sink.path.loops).take_while(|(a, b)| std::ptr::eq(**a, **b));
         let common: Vec<&Loop> = common.map(|(inner, _)| *inner).collect();
+        // The lanes of a wave run at once, which even the steps of a reduction must not.
+        let ordered = !self.dependence.commutes || common.iter().any(|inner| matches!(inner.mode, Mode::Wave(_)));
         if common.is_empty() && source.rank < sink.rank {
             return Ok(());
         }

@@ -1,5 +1,5 @@
 // A band of a few cells keeps the original loops, however large its matrix is.
-// RUN: %clang -O3 --target=x86_64-linux-gnu -march=znver4 -g -c %s -o %t.o -mllvm -doall-print 2>&1 | FileCheck %s
+// RUN: %clang -O3 --target=x86_64-linux-gnu -march=znver4 -g -c %s -o %t.o -mllvm -doall-measure=false -mllvm -doall-print 2>&1 | FileCheck %s
 
 // CHECK: worthwhile {{.*}}p1*2 + -{{[1-9][0-9]+}} >= 0
 void banded(long n, long reach, double *restrict y, double a[n][n], double *x) {

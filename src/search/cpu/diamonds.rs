@@ -31,6 +31,12 @@ pub(super) fn split_tiles(
     let Some((mirror, slopes)) = band::mirrored(planner.kernel, cluster, time, space, planner.budget)? else {
         return Ok(None);
     };
+    // The steps of a reduction may lean further than that, and would then meet in two tiles that run at once.
+    for edge in cluster.edges.iter().filter(|edge| edge.commutes) {
+        if edge.distance(&mirror, planner.budget)?.least.is_none_or(|least| least < 0) {
+            return Ok(None);
+        }
+    }
     let [outer, inner, across] = [0, 1, spare].map(|offset| level_after(cluster.next_level, offset));
     // Both rows count from the first step of the band. Their sum then grows with time alone.
     let from_start = |row: &Row, slope: Int| row.form.clone().plus_multiple(&outer.into(), -slope * steps);
