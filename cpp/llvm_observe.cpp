@@ -97,11 +97,15 @@ double doall_chance(LLVMValueRef instruction, DoallAnalyses *analyses) {
   FunctionAnalysisManager &FAM = doall::unwrap(analyses);
   BasicBlock &Block = *unwrap<Instruction>(instruction)->getParent();
   const Loop *L = FAM.getResult<LoopAnalysis>(*Block.getParent()).getLoopFor(&Block);
-  const auto IsWeighed = [&](const BasicBlock *B) { return !L->isLoopExiting(B) && hasBranchWeightMD(*B->getTerminator()); };
+  const auto IsWeighed = [&](const BasicBlock *B) {
+    return !L->isLoopExiting(B) && hasBranchWeightMD(*B->getTerminator());
+  };
   if (!L || none_of(L->blocks(), IsWeighed))
     return -1;
   const BlockFrequencyInfo &Frequencies = FAM.getResult<BlockFrequencyAnalysis>(*Block.getParent());
-  const auto Frequency = [&](const BasicBlock *B) { return static_cast<double>(Frequencies.getBlockFreq(B).getFrequency()); };
+  const auto Frequency = [&](const BasicBlock *B) {
+    return static_cast<double>(Frequencies.getBlockFreq(B).getFrequency());
+  };
   return std::min(Frequency(&Block) / std::max(Frequency(L->getHeader()), 1.0), 1.0);
 }
 

@@ -260,8 +260,9 @@ void doall_register(void *pass_builder, const DoallDriver *driver) {
 
 DoallOptions doall_options(void) {
   const char *Costs = Hls.getNumOccurrences() > 0 ? Hls.c_str() : nullptr;
-  return {Parallel, Print,  Verify,     Illustrate,     ReportInput, Force.getNumOccurrences() > 0,
-          Force,    Budget, MaxRegions, Report.c_str(), Costs,       Tuning.c_str(), Measure, Pick, ProfileGenerate, ProfileUse.c_str()};
+  return {Parallel, Print,  Verify,          Illustrate,        ReportInput, Force.getNumOccurrences() > 0,
+          Force,    Budget, MaxRegions,      Report.c_str(),    Costs,       Tuning.c_str(),
+          Measure,  Pick,   ProfileGenerate, ProfileUse.c_str()};
 }
 
 const char *doall_transform_option(unsigned index) {

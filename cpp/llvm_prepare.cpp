@@ -111,8 +111,8 @@ struct JoinExitTests : PassInfoMixin<JoinExitTests> {
   }
 };
 
-/// Writes `sum - x` as `sum + -x` where the order of a sum is free, so that it is a reduction like any other. The bits are
-/// the same, and InstCombine undoes it.
+/// Writes `sum - x` as `sum + -x` where the order of a sum is free, so that it is a reduction like any other. The bits
+/// are the same, and InstCombine undoes it.
 struct NegateTerms : PassInfoMixin<NegateTerms> {
   static bool accumulates(const Instruction &I) {
     const auto *Total = dyn_cast<LoadInst>(I.getOperand(0));

@@ -1,11 +1,12 @@
-// Times a module's regions and loops, and adds the totals to the profile when the program ends or the module is unloaded.
+// Times a module's regions and loops, and adds the totals to the profile when the program ends or the module is
+// unloaded.
 //
 //   start = doall_profile_enter();
 //   the loops;
 //   doall_profile_leave(site, start, outcome, sizes);
 //
-// The file is JSON with one record on each line, so that merging needs no parser: a record is the same as an earlier one
-// if its line is, up to the numbers.
+// The file is JSON with one record on each line, so that merging needs no parser: a record is the same as an earlier
+// one if its line is, up to the numbers.
 
 // This is compiled once for all targets, so it cannot use their headers.
 typedef long long number;

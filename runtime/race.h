@@ -68,8 +68,8 @@ struct race {
 // The ticket for a call that need not be timed, or else OPEN.
 word doall_race_result(struct race *race, word sizes);
 
-// The ticket for any other call, whose time is in proportion to `work`. The cost model expects `favourite` to be the fastest of
-// the first `versions`, and the new code to be `gain` / GAIN_UNIT times as fast as the original.
+// The ticket for any other call, whose time is in proportion to `work`. The cost model expects `favourite` to be the
+// fastest of the first `versions`, and the new code to be `gain` / GAIN_UNIT times as fast as the original.
 word doall_race_enter(struct race *race, word sizes, word work, word favourite, word gain, word versions);
 
 // Ends a timed call.

@@ -121,7 +121,7 @@ pub fn apply(profile: &Profile, nests: &mut [Nest]) -> Overview {
     let total = profile.total().max(1.0);
     let ran = Vec::from_iter(profile.records.iter().filter(|record| record.calls > 0));
     // A record that is of no nest is known by its own place.
-    let mut places: BTreeMap<Result<usize, (&str, u32, &str)>, Vec<&Record>> = BTreeMap::new();
+    let mut places: BTreeMap<_, Vec<&Record>> = BTreeMap::new();
     for &record in &ran {
         let site = &record.site;
         places.entry(nest_of(record, nests).ok_or((&site.file, site.line, &site.function))).or_default().push(record);
@@ -142,7 +142,7 @@ pub fn apply(profile: &Profile, nests: &mut [Nest]) -> Overview {
     misses.truncate(MOST_MISSES);
 
     let mut warnings = Vec::new();
-    if ran.iter().any(|record| record.site.line == 0) && ran.iter().all(|record| record.site.line == 0) {
+    if !ran.is_empty() && ran.iter().all(|record| record.site.line == 0) {
         warnings.push("the profile has no lines, so it tells only of functions; record it with -g".to_owned());
     } else if !ran.is_empty() && places.keys().all(Result::is_err) {
         warnings.push("the profile has none of these loops: it is stale, or of other sources".to_owned());

@@ -1,4 +1,4 @@
-"""Gives each record of a profile a time that depends on its function alone, as in `retime.py FILE product=90 main=1`."""
+"""Gives a profile times that do not depend on the clock, as in `retime.py FILE product=90 main=1`."""
 
 import json
 import sys

@@ -170,7 +170,7 @@ impl<'ctx> Probe<'ctx> {
     /// Stops the timer, where all versions meet again.
     pub fn stop(&self, code: &Code<'ctx>) -> Built<()> {
         let outcome = code.builder.build_load(code.i64(), self.outcome, "")?;
-        code.tell_runtime(LEAVE, &[self.site.into(), self.start.into(), outcome.into(), self.sizes.into()])
+        code.tell_runtime(LEAVE, &[self.site.into(), self.start.into(), outcome, self.sizes.into()])
     }
 }
 

@@ -46,8 +46,8 @@ impl Extracted<'_> {
             }
             _ => false,
         };
-        !self.seam.blocks.iter().flat_map(|block| block.instructions()).any(is_free)
-            && !(is_before_link && self.region.values.iter().any(may_fold))
+        let has_free_bits = self.seam.blocks.iter().flat_map(|block| block.instructions()).any(is_free);
+        !(has_free_bits || (is_before_link && self.region.values.iter().any(may_fold)))
     }
 
     /// Makes those constants inputs of the region, so that the core can split its reductions.
