@@ -119,7 +119,8 @@ void doall_visit_vector_loops(LLVMModuleRef module, void (*visit)(LLVMMetadataRe
     const DominatorTree Dominators(F);
     const LoopInfo Loops(Dominators);
     for (const Loop *L : Loops.getLoopsInPreorder())
-      if (L->isInnermost() && any_of(L->blocks(), [&](const BasicBlock *B) { return any_of(*B, IsVector); }))
+      if (getBooleanLoopAttribute(L, "llvm.loop.isvectorized") &&
+          any_of(L->blocks(), [&](const BasicBlock *B) { return any_of(*B, IsVector); }))
         visit(wrap(L->getStartLoc().getAsMDNode()), data);
   }
 }

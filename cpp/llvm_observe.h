@@ -32,7 +32,8 @@ DoallCounts doall_loop_counts(LLVMBasicBlockRef header, DoallAnalyses *analyses)
 /// that loop has weights, from a profile or from `__builtin_expect`.
 double doall_chance(LLVMValueRef instruction, DoallAnalyses *analyses);
 
-/// Calls `visit(location, data)` with the start of each of the program's own innermost loops that computes on vectors.
+/// Calls `visit(location, data)` with the start of each of the program's own loops whose iterations LLVM has
+/// made lanes.
 void doall_visit_vector_loops(LLVMModuleRef module, void (*visit)(LLVMMetadataRef, void *), void *data);
 
 LLVM_C_EXTERN_C_END

@@ -21,7 +21,8 @@ pub struct Hindsight {
     /// The name of its file too.
     profile: Option<(String, Profile)>,
     unreadable: Option<String>,
-    /// The functions with new code for a region that the profile does not have.
+    /// The functions with a region that the profile has, and those with new code for one that it lacks.
+    recorded: BTreeSet<String>,
     unrecorded: BTreeSet<String>,
 }
 
@@ -36,8 +37,10 @@ impl Hindsight {
     }
 
     /// What doall's own profile has of a region.
-    pub fn recorded(&self, extracted: &Extracted<'_>) -> Option<Observed> {
-        self.profile.as_ref()?.1.observed(&extracted.region)
+    pub fn recorded(&mut self, extracted: &Extracted<'_>) -> Option<Observed> {
+        let observed = self.profile.as_ref()?.1.observed(&extracted.region)?;
+        self.recorded.insert(extracted.region.function.clone());
+        Some(observed)
     }
 
     /// Notes new code for a region of which nothing was [`Self::recorded`].
@@ -47,8 +50,10 @@ impl Hindsight {
 
     /// What is wrong with the profile.
     pub fn warning(&self) -> Option<String> {
-        let stale = self.profile.as_ref().zip(self.unrecorded.first()).map(|((name, _), first)| {
-            let others = if self.unrecorded.len() > 1 { " and other functions" } else { "" };
+        // Less new code means more inlining, so even a fresh profile may lack some of a function's regions.
+        let unknown = Vec::from_iter(self.unrecorded.difference(&self.recorded));
+        let stale = self.profile.as_ref().zip(unknown.first()).map(|((name, _), first)| {
+            let others = if unknown.len() > 1 { " and other functions" } else { "" };
             format!(
                 "{name} is stale, or of another program or other flags: it lacks loops of `{first}`{others}, \
                  which are planned without it; record it again"
