@@ -66,8 +66,8 @@ class Laboratory:
         if not found:
             raise BenchError(f"{source} has no KERNEL function")
         self.function = found[1]
-        self.sizes = self.probe(found)
         self.names = itertools.count()
+        self.sizes = self.probe(found)
         self.trials: list[Trial] = []
 
     def link(self, source: Path, options: list[str]) -> Path:

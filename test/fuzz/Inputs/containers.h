@@ -3,6 +3,7 @@ extern "C" {
 #include "driver.h"
 }
 
+#include <algorithm>
 #include <array>
 #include <math.h>
 #include <span>
@@ -39,7 +40,10 @@ public:
   [[clang::optnone]] Row &flat(int array) {
     array = it->host[array];
     const Cell *start = static_cast<Cell *>(it->array[array]);
-    return vectors[array] = Row(start, start + it->cells[array]);
+    vectors[array] = Row(start, start + it->cells[array]);
+    // A kernel may swap a short vector with one that is a matrix under another name.
+    vectors[array].resize(*std::max_element(it->cells, it->cells + ARRAYS));
+    return vectors[array];
   }
 
   [[clang::optnone]] std::vector<Row> &rows(int array) {
