@@ -16,6 +16,9 @@ LLVM_C_EXTERN_C_BEGIN
 /// The version that every race is to choose, for tests.
 typedef enum { DoallPickFastest, DoallPickOriginal, DoallPickNew, DoallPickThreads } DoallPick;
 
+/// Which loops may run in lanes as they are written.
+typedef enum { DoallLanesAfterRegions, DoallLanesNever, DoallLanesOnly } DoallLanes;
+
 /// The command line's settings.
 typedef struct {
   bool parallel;
@@ -36,6 +39,7 @@ typedef struct {
   const char *tuning;
   bool measure;
   DoallPick pick;
+  DoallLanes lanes;
   bool profile_generate;
   /// Empty if there is no profile to use.
   const char *profile_use;

@@ -41,8 +41,8 @@ MDNode *above(const MDNode &Node) {
   return Node.getNumOperands() > 1 ? dyn_cast_or_null<MDNode>(Node.getOperand(1)) : nullptr;
 }
 
-/// The tag for type-based alias analysis that holds of an access throughout its function.
-MDNode *lastingTag(const Instruction &Access, bool TrustsTypes) {
+/// The tag for type-based alias analysis that holds of an access throughout a function, which may call the access's own.
+MDNode *lastingTag(const Instruction &Access, const Function &Owner, bool TrustsTypes) {
   MDNode *Tag = Access.getMetadata(LLVMContext::MD_tbaa);
   if (!Tag)
     return nullptr;
@@ -54,15 +54,15 @@ MDNode *lastingTag(const Instruction &Access, bool TrustsTypes) {
   if (!Procedure.consume_front("Flang function root "))
     return TrustsTypes ? Tag : nullptr;
   // flang gives each variable of a procedure a type, which holds within one call but not between two inlined ones.
-  const StringRef Home = Access.getFunction()->getName();
+  const StringRef Home = Owner.getName();
   if (!AnyData || Procedure == Home || (Procedure.consume_front("_QP") && (Procedure + "_").str() == Home))
     return Tag;
   return MDBuilder(Access.getContext()).createTBAAStructTagNode(AnyData, AnyData, 0);
 }
 
-MemoryLocation wholeObject(LLVMValueRef Access, LLVMValueRef Base, DoallTrust Trust) {
+MemoryLocation wholeObject(LLVMValueRef Access, LLVMValueRef Base, const Function &Owner, DoallTrust Trust) {
   AAMDNodes Tags = unwrap<Instruction>(Access)->getAAMetadata();
-  Tags.TBAA = lastingTag(*unwrap<Instruction>(Access), Trust.types);
+  Tags.TBAA = lastingTag(*unwrap<Instruction>(Access), Owner, Trust.types);
   if (!Trust.scopes)
     Tags.Scope = Tags.NoAlias = nullptr;
   return MemoryLocation::getBeforeOrAfter(unwrap(Base), Tags);
@@ -115,16 +115,17 @@ DoallRange doall_signed_range(LLVMValueRef value, LLVMValueRef context, DoallAna
   return {Range.getSignedMin().getSExtValue(), Range.getSignedMax().getSExtValue()};
 }
 
-bool doall_may_alias(LLVMValueRef first, LLVMValueRef first_base, LLVMValueRef second, LLVMValueRef second_base,
-                     DoallTrust trust, DoallAnalyses *analyses) {
-  BatchAAResults Aliases(result<AAManager>(analyses, unwrap<Instruction>(first)->getFunction()));
+bool doall_may_alias(LLVMValueRef function, LLVMValueRef first, LLVMValueRef first_base, LLVMValueRef second,
+                     LLVMValueRef second_base, DoallTrust trust, DoallAnalyses *analyses) {
+  auto &F = *unwrap<Function>(function);
+  BatchAAResults Aliases(result<AAManager>(analyses, &F));
   Aliases.enableCrossIterationMode();
-  return !Aliases.isNoAlias(wholeObject(first, first_base, trust), wholeObject(second, second_base, trust));
+  return !Aliases.isNoAlias(wholeObject(first, first_base, F, trust), wholeObject(second, second_base, F, trust));
 }
 
 void doall_keep_lasting_type(LLVMValueRef access) {
   auto &Access = *unwrap<Instruction>(access);
-  Access.setMetadata(LLVMContext::MD_tbaa, lastingTag(Access, /*TrustsTypes=*/true));
+  Access.setMetadata(LLVMContext::MD_tbaa, lastingTag(Access, *Access.getFunction(), /*TrustsTypes=*/true));
 }
 
 bool doall_call_may_touch(LLVMValueRef call, LLVMValueRef access, DoallAnalyses *analyses) {

@@ -58,7 +58,7 @@ typedef struct {
 
 /// Whether two loads or stores may touch the same byte, in any two executions. Each is taken to reach all of the
 /// object that its base points into.
-bool doall_may_alias(LLVMValueRef first, LLVMValueRef first_base, LLVMValueRef second, LLVMValueRef second_base,
+bool doall_may_alias(LLVMValueRef function, LLVMValueRef first, LLVMValueRef first_base, LLVMValueRef second, LLVMValueRef second_base,
                      DoallTrust trust, DoallAnalyses *analyses);
 
 /// Weakens an access's type for alias analysis to one that holds throughout its function.

@@ -11,6 +11,7 @@ pub mod record;
 mod cost;
 mod devices;
 mod explain;
+mod lanes;
 mod marks;
 mod math;
 mod model;
@@ -49,8 +50,19 @@ pub mod host {
     pub use crate::settings::{BackEnd, Choosing, Settings};
     pub use crate::tuning::Tuning;
 
+    /// Loops of any shape, with their iterations in the lanes of vectors.
+    pub mod lanes {
+        pub use crate::check::lanes::verify;
+        pub use crate::lanes::{Lanes, Refusal, Settings, body, code, plan};
+    }
+
+    /// Polynomials, for the arithmetic of addresses.
+    pub mod polynomial {
+        pub use crate::math::polynomial::{HALF, Poly};
+    }
+
     /// Profiles of runs.
     pub mod profile {
-        pub use crate::profile::{Observed, Outcome, Profile, Ran, Record, Site, Unreadable, Why, fingerprint};
+        pub use crate::profile::{Observed, Outcome, Profile, Ran, Record, Site, Unreadable, Why, digest, fingerprint};
     }
 }

@@ -199,12 +199,18 @@ impl Profile {
         self.records.iter().map(|record| record.nanoseconds as f64).sum::<f64>().max(self.nanoseconds as f64)
     }
 
+    /// Whether there is a site of this key, and it took next to no time.
+    pub fn is_cold(&self, key: &str) -> bool {
+        let times = self.records.iter().filter(|record| record.site.key == key).map(Record::without_doall);
+        times.reduce(|a, b| a + b).is_some_and(|time| time <= COLD_SHARE * self.total())
+    }
+
     /// What is known of a region, unless the profile does not have it.
     pub fn observed(&self, region: &Region) -> Option<Observed> {
         let key = fingerprint(region);
         let own: Vec<&Record> = self.records.iter().filter(|record| record.site.key == key).collect();
         let main = own.iter().max_by_key(|record| record.nanoseconds)?;
-        let is_cold = own.iter().map(|record| record.without_doall()).sum::<f64>() <= COLD_SHARE * self.total();
+        let is_cold = self.is_cold(&key);
         let is_possible = |&(at, value): &(u32, i64)| {
             region.params.get(at as usize).is_some_and(|param| (param.least..=param.greatest).contains(&value))
         };
@@ -262,6 +268,11 @@ pub fn fingerprint(region: &Region) -> String {
     let loops = region.loops.iter().map(|Loop { lower, upper, .. }| format!("{lower:?}{upper:?}"));
     let accesses = region.accesses.iter().map(|it| format!("{}{:?}{}", it.array.0, it.subscripts, it.writes()));
     let text = [region.function.clone(), region.values.len().to_string()].into_iter().chain(loops).chain(accesses);
+    digest(text)
+}
+
+/// A short name for some text.
+pub fn digest(text: impl Iterator<Item = String>) -> String {
     // FNV-1a, which unlike the standard hasher is the same in every release.
     let step = |hash: u64, byte: u8| (hash ^ u64::from(byte)).wrapping_mul(0x100_0000_01b3);
     format!("{:016x}", text.flat_map(String::into_bytes).fold(0xcbf2_9ce4_8422_2325, step))

@@ -11,6 +11,7 @@
 
 #[doc(hidden)]
 pub mod interpret;
+pub(crate) mod lanes;
 
 use std::collections::HashMap;
 use std::fmt;

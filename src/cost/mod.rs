@@ -14,6 +14,7 @@ mod count;
 mod features;
 pub(crate) mod guards;
 mod guess;
+pub(crate) mod lanes;
 mod original;
 mod sizes;
 mod traffic;

@@ -17,6 +17,7 @@ mod cells;
 mod emitter;
 mod error;
 mod loops;
+pub(crate) mod networks;
 mod outline;
 mod placement;
 mod promote;

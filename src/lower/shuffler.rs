@@ -2,6 +2,7 @@
 
 use super::cells::lane_of;
 use super::emitter::Emitter;
+use super::networks::Shuffles;
 use crate::math::sets::Int;
 use crate::model::tree::{Expr, Place, Register, Step};
 
@@ -32,26 +33,15 @@ impl Shuffler<'_, '_> {
     /// Loads a power of two of columns, a piece of each row at a time.
     pub fn load_rows(&mut self, columns: &Columns) {
         let (width, lanes) = self.size(columns);
-        let mut stacks = Vec::new();
-        for offset in 0..width {
-            let rows = (offset..lanes).step_by(width as usize);
-            let parts: Vec<Register> =
-                rows.map(|lane| self.load(columns[0].0, width, contiguous(columns[0].1, lane, 0))).collect();
-            stacks.push(self.concatenate(&parts));
-        }
-        self.transpose_blocks(&mut stacks);
+        let rows: Vec<Register> =
+            (0..lanes).map(|lane| self.load(columns[0].0, width, contiguous(columns[0].1, lane, 0))).collect();
+        let stacks = self.columns_of(&rows);
         columns.iter().zip(stacks).for_each(|(column, stack)| self.rename(column.0, stack));
     }
 
     pub fn store_rows(&mut self, columns: &Columns) {
-        let (width, lanes) = self.size(columns);
-        let mut stacks: Vec<Register> = columns.iter().map(|column| column.0).collect();
-        self.transpose_blocks(&mut stacks);
-        for lane in 0..lanes {
-            let (stack, start) = (stacks[(lane % width) as usize], lane / width * width);
-            let part = if width == lanes { stack } else { self.shuffle([stack; 2], (start..start + width).collect()) };
-            self.steps.push(Step::Store(part, contiguous(columns[0].1, lane, 0)));
-        }
+        let rows = self.rows_of(columns.iter().map(|column| column.0).collect());
+        self.steps.extend((0..).zip(rows).map(|(lane, row)| Step::Store(row, contiguous(columns[0].1, lane, 0))));
     }
 
     /// Loads all the fields of neighbouring records as whole vectors.
@@ -85,44 +75,18 @@ impl Shuffler<'_, '_> {
     fn rename(&mut self, name: Register, value: Register) {
         self.steps.push(Step::Shuffle(name, [value; 2], (0..self.emitter.shape(name).lanes).collect()));
     }
+}
+
+impl Shuffles for Shuffler<'_, '_> {
+    type Vector = Register;
+
+    fn lanes(&self, vector: Register) -> u32 {
+        self.emitter.shape(vector).lanes
+    }
 
     fn shuffle(&mut self, sources: [Register; 2], lanes: Vec<u32>) -> Register {
         let result = self.emitter.register(self.emitter.shape(sources[0]).ty, lanes.len() as u32);
         self.steps.push(Step::Shuffle(result, sources, lanes));
         result
-    }
-
-    /// A vector of the `wanted` lanes of two or more vectors as long as it, which are numbered through.
-    fn pick(&mut self, sources: &[Register], wanted: Vec<u32>) -> Register {
-        let lanes = wanted.len() as u32;
-        let first = self.shuffle([sources[0], sources[1]], wanted.iter().map(|&lane| lane % (2 * lanes)).collect());
-        (2..).zip(&sources[2..]).fold(first, |so_far, (number, &source)| {
-            let from = |(own, &lane): (u32, &u32)| if lane / lanes == number { lanes + lane % lanes } else { own };
-            self.shuffle([so_far, source], (0..).zip(&wanted).map(from).collect())
-        })
-    }
-
-    fn concatenate(&mut self, parts: &[Register]) -> Register {
-        if let [only] = parts {
-            return *only;
-        }
-        let (low, high) = parts.split_at(parts.len() / 2);
-        let halves = [self.concatenate(low), self.concatenate(high)];
-        self.shuffle(halves, (0..2 * self.emitter.shape(halves[0]).lanes).collect())
-    }
-
-    /// Transposes each square block of the matrix whose rows are `rows`, by swapping ever smaller corners.
-    fn transpose_blocks(&mut self, rows: &mut [Register]) {
-        let lanes = self.emitter.shape(rows[0]).lanes;
-        for size in (0..rows.len().ilog2()).rev().map(|power| 1_u32 << power) {
-            for upper in (0..rows.len()).filter(|row| row & size as usize == 0) {
-                let pair = [rows[upper], rows[upper + size as usize]];
-                let pick = |shift: u32| {
-                    (0..lanes).map(|lane| lane + shift + if lane & size == 0 { 0 } else { lanes - size }).collect()
-                };
-                (rows[upper], rows[upper + size as usize]) =
-                    (self.shuffle(pair, pick(0)), self.shuffle(pair, pick(size)));
-            }
-        }
     }
 }

@@ -1,5 +1,6 @@
-//! Integer sets with their solver, graphs, and the budget that bounds all work on them.
+//! Integer sets with their solver, polynomials, graphs, and the budget that bounds all work on them.
 
 pub mod budget;
 pub mod graph;
+pub mod polynomial;
 pub mod sets;

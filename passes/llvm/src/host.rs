@@ -1,6 +1,6 @@
 //! Safe access to the compiler's services for one function.
 
-use std::ffi::{CString, c_uint, c_void};
+use std::ffi::{CStr, CString, c_uint, c_void};
 use std::mem::ManuallyDrop;
 
 use doall::report::HostLoop;
@@ -23,9 +23,39 @@ pub enum LoopState {
     Refused,
     /// It was analysed and left alone. It may yet become part of a larger region.
     Analysed,
-    /// It is a fallback, or the user has turned doall off for it.
+    /// The user has turned doall off for it, or it runs what lanes leave over.
     Closed,
+    /// It was left alone, and a profile has it as it is.
+    Recorded,
+    /// It is the fallback of a region.
+    Replaced,
+    /// Likewise, but the region's new code races it and gains little, so that lanes may do better.
+    Contested,
 }
+
+impl LoopState {
+    const ALL: [LoopState; 7] =
+        [Self::New, Self::Refused, Self::Analysed, Self::Closed, Self::Recorded, Self::Replaced, Self::Contested];
+
+    /// Whether it may become part of no region any more.
+    pub fn is_settled(self) -> bool {
+        self >= LoopState::Closed
+    }
+}
+
+/// The attributes of a function whose loads a sanitizer will watch.
+pub const SANITIZERS: [&str; 6] = [
+    "sanitize_address",
+    "sanitize_hwaddress",
+    "sanitize_memory",
+    "sanitize_memtag",
+    "sanitize_thread",
+    "sanitize_type",
+];
+/// The attribute of the function that asks the race of such a region as [`LoopState::Contested`] tells of.
+pub const CONTESTED: &str = "doall-contested";
+/// The annotation that turns doall off for a function.
+pub const TURNED_OFF: &CStr = c"no_doall";
 
 /// A function with a body, and the analyses of the pass that is running on it.
 #[derive(Clone, Copy)]
@@ -77,14 +107,18 @@ impl<'ctx> Host<'ctx> {
         self.function.get_enum_attribute(AttributeLoc::Function, Attribute::get_named_enum_kind_id(name)).is_some()
     }
 
+    pub fn is_sanitized(self) -> bool {
+        SANITIZERS.iter().any(|name| self.has_flag(name))
+    }
+
     pub fn attribute(self, name: &str) -> Option<String> {
         let attribute = self.function.get_string_attribute(AttributeLoc::Function, name)?;
         Some(attribute.get_string_value().to_string_lossy().into_owned())
     }
 
-    pub fn is_annotated(self, text: &str) -> bool {
-        // SAFETY: the function is live, and the string outlives the call.
-        unsafe { shim::doall_is_annotated(self.function.as_value_ref(), c_string(text).as_ptr()) }
+    pub fn is_turned_off(self) -> bool {
+        // SAFETY: the function is live, and the string is static.
+        unsafe { shim::doall_is_annotated(self.function.as_value_ref(), TURNED_OFF.as_ptr()) }
     }
 
     pub fn target_facts(self) -> DoallTargetFacts {
@@ -96,7 +130,7 @@ impl<'ctx> Host<'ctx> {
     pub fn loops(self) -> Vec<(BasicBlock<'ctx>, LoopState)> {
         type Found<'ctx> = Vec<(BasicBlock<'ctx>, LoopState)>;
         unsafe extern "C" fn note(header: LLVMBasicBlockRef, state: c_uint, found: *mut c_void) {
-            let state = [LoopState::New, LoopState::Refused, LoopState::Analysed].get(state as usize).copied();
+            let state = LoopState::ALL.get(state as usize).copied();
             // SAFETY: the shim passes a live block and the list below, to which nothing else refers.
             let (header, found) = unsafe { (BasicBlock::new(header), &mut *found.cast::<Found>()) };
             found.extend(header.map(|header| (header, state.unwrap_or(LoopState::Closed))));

@@ -14,6 +14,8 @@ pub struct Machine {
     pub may_fuse: bool,
     /// Whether the code may run where nothing may block.
     pub is_real_time: bool,
+    /// Whether a sanitizer may object to a load that the source does not make.
+    pub is_sanitized: bool,
     /// Whether the new code may call `malloc` and `free`.
     pub has_heap: bool,
     /// Whether `errno` is `*__errno_location()`.
@@ -63,6 +65,7 @@ impl Machine {
             pointer_bits: facts.pointer_bits,
             may_fuse: !facts.is_x86 || features.split(',').any(|it| it == "+fma" || it == "+fma4"),
             is_real_time,
+            is_sanitized: host.is_sanitized(),
             // A kernel or an enclave, which has no C library, may not have the counter either.
             can_race: facts.has_cycle_counter && facts.has_heap && !is_real_time,
             can_profile: facts.is_posix && facts.has_heap && facts.pointer_bits == 64,

@@ -8,7 +8,7 @@ use doall::hls::Costs;
 use doall::host::Tuning;
 use doall::host::profile::Ran;
 
-use crate::shim::{self, DoallPick};
+use crate::shim::{self, DoallLanes, DoallPick};
 
 /// The `-doall-*` options.
 pub struct Settings {
@@ -25,6 +25,7 @@ pub struct Settings {
     pub measure: bool,
     /// The version that every race is to choose.
     pub pick: Option<Ran>,
+    pub lanes: DoallLanes,
     pub profile_generate: bool,
     pub profile_use: Option<PathBuf>,
     /// The costs, if the target is high-level synthesis; or what is wrong with them.
@@ -72,6 +73,7 @@ impl Settings {
                 DoallPick::DoallPickNew => Some(Ran::New),
                 DoallPick::DoallPickThreads => Some(Ran::Threads),
             },
+            lanes: options.lanes,
             profile_generate: options.profile_generate,
             profile_use,
         }

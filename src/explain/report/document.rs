@@ -141,6 +141,11 @@ impl Recorder {
         self.parts.push(Parts { summary, remedy, wants_threads, is_chore, holds_loops });
     }
 
+    /// Drops the reasons why a loop stayed as it was, now that it has changed after all.
+    pub fn retract(&mut self, about: &HostLoop) {
+        self.ledger.retract(about).into_iter().for_each(|position| drop(self.parts.remove(position)));
+    }
+
     /// Adds a recipe to the region that holds the loop with this key.
     pub fn add_recipe(&mut self, key: usize, request: String) {
         if let Some((region, _)) = self.ledger.find(key) {

@@ -65,6 +65,16 @@ impl Ledger {
         part.code.into_iter().for_each(|code| whole.code.get_or_insert_default().push_str(&code));
     }
 
+    /// Drops the remarks that tell of no change at a loop's place, and gives their positions, the last first.
+    pub(super) fn retract(&mut self, about: &HostLoop) -> Vec<usize> {
+        let is_outdated =
+            |it: &RemarkReport| !it.applied && it.line != 0 && (it.line, &it.origin) == (about.line, &about.origin);
+        let positions: Vec<usize> =
+            (0..self.remarks.len()).rev().filter(|&at| is_outdated(&self.remarks[at])).collect();
+        self.remarks.retain(|remark| !is_outdated(remark));
+        positions
+    }
+
     pub(super) fn find(&self, key: usize) -> Option<(usize, usize)> {
         self.known.iter().find(|known| known.0 == key).map(|&(_, region, position)| (region, position))
     }

@@ -46,7 +46,7 @@ pub struct Decision<'ctx> {
 #[derive(Default)]
 pub struct Tally {
     /// How many regions have been replaced.
-    replaced: u64,
+    pub replaced: u64,
     /// What `-doall-verify` has found wrong.
     pub mismatches: Vec<String>,
     pub hindsight: Hindsight,

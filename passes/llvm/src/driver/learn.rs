@@ -4,11 +4,13 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::path::Path;
 
 use doall::host::Version;
-use doall::host::profile::{Observed, Profile, Site, fingerprint};
+use doall::host::lanes::Lanes;
+use doall::host::lanes::body::{Action, Scalar};
+use doall::host::profile::{Observed, Profile, Site, digest, fingerprint};
 use inkwell::basic_block::BasicBlock;
 
 use crate::emit;
-use crate::extract::Extracted;
+use crate::extract::{Extracted, Lifted};
 use crate::host::{Host, LoopState};
 use crate::location;
 
@@ -41,6 +43,11 @@ impl Hindsight {
         let observed = self.profile.as_ref()?.1.observed(&extracted.region)?;
         self.recorded.insert(extracted.region.function.clone());
         Some(observed)
+    }
+
+    /// Whether the profile has the site of this key, and next to no time in it.
+    pub fn is_cold(&self, key: &str) -> bool {
+        self.profile.as_ref().is_some_and(|(_, profile)| profile.is_cold(key))
     }
 
     /// Notes new code for a region of which nothing was [`Self::recorded`].
@@ -95,14 +102,34 @@ pub fn site_of<'ctx>(host: Host<'ctx>, extracted: &Extracted<'ctx>, version: Opt
     Site {
         key: fingerprint(region),
         sizes: region.params.iter().take(MOST_SIZES).map(|param| param.name.clone()).collect(),
-        gain: version.map(|version| (version.gain * 10.0).round() / 10.0).filter(|gain| gain.is_finite()),
+        gain: version.and_then(|version| rounded(version.gain)),
         ..site_of_loop(host, extracted.loops[first].header)
     }
 }
 
+/// What a profile knows a loop in lanes by. Timers add to its body, but not to its arithmetic.
+pub fn lanes_key<'ctx>(host: Host<'ctx>, lifted: &Lifted<'ctx>) -> String {
+    let shape = lifted.body.items.iter().filter_map(|item| match item.action {
+        Action::Repeat { .. } => Some("loop"),
+        Action::Compute(..) | Action::Call(..) if matches!(item.ty, Scalar::Real(_)) => Some("operation"),
+        Action::Load(_) if matches!(item.ty, Scalar::Real(_)) => Some("load"),
+        _ => None,
+    });
+    digest([host.name(), lifted.phis.len().to_string()].into_iter().chain(shape.map(str::to_owned)))
+}
+
+pub fn site_of_lanes<'ctx>(host: Host<'ctx>, lifted: &Lifted<'ctx>, lanes: &Lanes) -> Site {
+    let (key, sizes) = (lanes_key(host, lifted), vec!["iterations".to_owned()]);
+    Site { key, sizes, gain: rounded(lanes.gain), ..site_of_loop(host, lifted.header) }
+}
+
+fn rounded(gain: f64) -> Option<f64> {
+    Some((gain * 10.0).round() / 10.0).filter(|gain| gain.is_finite())
+}
+
 /// Times the loops that have no timer yet, once inlining is over. Returns whether there were any.
 pub fn time_other_loops(host: Host<'_>) -> bool {
-    let open = host.loops().into_iter().filter(|&(_, state)| state != LoopState::Closed);
+    let open = host.loops().into_iter().filter(|&(_, state)| !state.is_settled());
     let headers: Vec<_> = open.map(|(header, _)| header).filter(|&header| host.is_worth_timing(header)).collect();
     for &header in &headers {
         emit::time_loop(host, header, &site_of_loop(host, header));

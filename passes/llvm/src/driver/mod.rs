@@ -1,6 +1,7 @@
 //! Takes each function from extraction through the core to emission.
 
 mod decide;
+mod lanes;
 mod learn;
 mod tell;
 
@@ -18,14 +19,12 @@ use self::tell::Teller;
 use crate::draft::Draft;
 use crate::emit::{self, Job};
 use crate::extract::{Outlook, RegionFinder};
-use crate::host::{Host, LoopState};
+use crate::host::{Host, LoopState, TURNED_OFF};
 use crate::location;
 use crate::machine::Machine;
 use crate::settings::Settings;
+use crate::shim::DoallLanes::{DoallLanesNever, DoallLanesOnly};
 use crate::shim::DoallTask::{self, DoallAnalyze, DoallExempt, DoallResume, DoallTransformOnce, DoallTransformOrDefer};
-
-/// The annotation that turns doall off for a function.
-const TURNED_OFF: &str = "no_doall";
 
 /// The work on one module.
 pub struct Session {
@@ -92,10 +91,25 @@ impl Session {
     /// Does the task for a function. Returns whether its code changed; the states of its loops do not count.
     pub fn run(&mut self, host: Host<'_>, task: DoallTask, is_before_link: bool) -> bool {
         self.sees_vectors |= task == DoallResume && !is_before_link;
-        let has_changed = self.transform(host, task, is_before_link);
+        let has_changed =
+            self.transform(host, task, is_before_link) | (task == DoallResume && self.add_lanes(host, is_before_link));
         let is_last_visit = matches!(task, DoallResume | DoallTransformOnce) && !host.is_generated();
         let wants_timers = self.settings.profile_generate && is_last_visit && Machine::of(host).can_profile;
         has_changed | (wants_timers && learn::time_other_loops(host))
+    }
+
+    fn add_lanes(&mut self, host: Host<'_>, is_before_link: bool) -> bool {
+        let is_wanted = self.settings.lanes != DoallLanesNever && matches!(self.settings.hls, Ok(None));
+        if !is_wanted || host.is_generated() || host.is_turned_off() || host.loops().is_empty() {
+            return false;
+        }
+        let machine = Machine::of(host);
+        // Idle lanes hold values that were never set, which MemorySanitizer would report.
+        if exemption(host, &machine).is_some() || machine.target.vector_bytes == 0 || host.has_flag("sanitize_memory") {
+            return false;
+        }
+        self.teller.recorder.ledger.enter(host.name());
+        lanes::add_lanes(self, host, &machine, Outlook::new(host.function, false, is_before_link, machine.may_fuse))
     }
 
     fn transform(&mut self, host: Host<'_>, task: DoallTask, is_before_link: bool) -> bool {
@@ -104,15 +118,15 @@ impl Session {
         }
         let transform = task != DoallAnalyze;
         self.teller.recorder.ledger.enter(host.name());
-        if transform && host.is_annotated(TURNED_OFF) {
-            for (header, _) in host.loops().into_iter().filter(|&(_, state)| state != LoopState::Closed) {
-                let cause = format!("its function is annotated \"{TURNED_OFF}\"");
+        if transform && host.is_turned_off() {
+            for (header, _) in host.loops().into_iter().filter(|&(_, state)| !state.is_settled()) {
+                let cause = format!("its function is annotated {TURNED_OFF:?}");
                 self.teller.left_alone(host, header, &Wording::left_alone("TurnedOff", cause, ""));
                 host.set_state(header, LoopState::Closed);
             }
             return false;
         }
-        if task == DoallExempt || host.is_generated() {
+        if task == DoallExempt || host.is_generated() || (transform && self.settings.lanes == DoallLanesOnly) {
             return false;
         }
         if transform {
@@ -214,9 +228,7 @@ impl Session {
             let numbered = self.loops_numbered.entry(host.name()).or_default();
             let earlier_loops = std::mem::replace(numbered, *numbered + extracted.loops.len());
             let mut states = extracted.loops.iter().map(|each| state(each.header));
-            if states.clone().all(|state| state == LoopState::Analysed)
-                || states.any(|state| state == LoopState::Closed)
-            {
+            if states.clone().all(|state| state == LoopState::Analysed) || states.any(LoopState::is_settled) {
                 continue;
             }
             match caught(|| self.teller.describe(host, &extracted)) {

@@ -94,6 +94,12 @@ impl Teller {
         self.tell(host, header, DoallMissed, why);
     }
 
+    /// Tells of a change to some loops, the outermost first. The report then drops what it had of why they stayed.
+    pub fn supersede<'ctx>(&mut self, host: Host<'ctx>, headers: &[BasicBlock<'ctx>], change: &Wording) {
+        headers.iter().for_each(|&header| self.recorder.retract(&host.locate(header)));
+        self.tell(host, headers[0], DoallPassed, change);
+    }
+
     pub fn explain_refusal<'ctx>(&mut self, host: Host<'ctx>, refused: &Refused<'ctx>) {
         let place = refused.place.and_then(|place| place.cited_from(host.start_of(refused.host.header)));
         let cause = refused.cause.clone() + &place.map_or(String::new(), |place| format!(" ({place})"));
@@ -109,7 +115,10 @@ impl Teller {
     pub fn conclude<'ctx>(&mut self, host: Host<'ctx>, decision: &Decision<'ctx>) {
         let Decision { extracted, verdict, requests, is_inner, is_recorded, .. } = decision;
         let (findings, state, order) = match verdict {
-            Verdict::Replace(version) => (&version.findings[..], LoopState::Closed, Some(&version.order)),
+            Verdict::Replace(version) => {
+                let state = if version.is_contested() { LoopState::Contested } else { LoopState::Replaced };
+                (&version.findings[..], state, Some(&version.order))
+            }
             Verdict::Refused(findings) | Verdict::Denied(findings) => (&findings[..], LoopState::Analysed, None),
             Verdict::Kept(_) => (&[][..], LoopState::Analysed, None),
         };
@@ -126,7 +135,7 @@ impl Teller {
             if let Verdict::Kept(why) = verdict {
                 self.left_alone(host, each.header, why);
             }
-            host.set_state(each.header, if *is_recorded { LoopState::Closed } else { state });
+            host.set_state(each.header, if *is_recorded { state.max(LoopState::Recorded) } else { state });
         }
         let Some(first) = extracted.region.nests().first().copied().filter(|_| self.settings.report.is_some()) else {
             return;

@@ -14,7 +14,7 @@ use inkwell::values::{
     IntValue, PointerValue, VectorValue,
 };
 use inkwell::{AddressSpace, IntPredicate};
-use llvm_sys::core::{LLVMBuildFreeze, LLVMVectorType};
+use llvm_sys::core::{LLVMBuildFreeze, LLVMBuildGEP2, LLVMBuildICmp, LLVMVectorType};
 
 pub use crate::host::module_of;
 use crate::shim;
@@ -185,6 +185,48 @@ impl<'ctx> Code<'ctx> {
         }
         // SAFETY: one index into a sized type is always a valid `getelementptr`.
         unsafe { self.builder.build_gep(self.context.i8_type(), base, &[bytes], "") }
+    }
+
+    /// Likewise for a pointer and a count, or for vectors of both.
+    pub fn offsets(&self, base: BasicValueEnum<'ctx>, bytes: BasicValueEnum<'ctx>) -> BasicValueEnum<'ctx> {
+        let (byte, mut index) = (self.context.i8_type().as_type_ref(), bytes.as_value_ref());
+        // SAFETY: the builder has a position, and one index into a sized type is always a valid `getelementptr`.
+        unsafe {
+            BasicValueEnum::new(LLVMBuildGEP2(
+                self.builder.as_mut_ptr(),
+                byte,
+                base.as_value_ref(),
+                &mut index,
+                1,
+                c"".as_ptr(),
+            ))
+        }
+    }
+
+    /// Compares two integers or pointers, or vectors of them.
+    pub fn compare(
+        &self,
+        order: IntPredicate,
+        left: BasicValueEnum<'ctx>,
+        right: BasicValueEnum<'ctx>,
+    ) -> BasicValueEnum<'ctx> {
+        assert_eq!(left.get_type(), right.get_type());
+        let [left, right] = [left, right].map(|side| side.as_value_ref());
+        // SAFETY: the builder has a position, and the operands have one type. The verifier checks which.
+        unsafe {
+            BasicValueEnum::new(LLVMBuildICmp(self.builder.as_mut_ptr(), order.into(), left, right, c"".as_ptr()))
+        }
+    }
+
+    /// Tells LLVM how often the branch that ends a block is taken, if that is all but certain.
+    pub fn expect_branch(&self, block: BasicBlock<'ctx>, chance: f64) {
+        const WHOLE: f64 = 1000.0;
+        let (Some(branch), false) = (block.get_terminator(), (0.05..=0.95).contains(&chance)) else { return };
+        let [taken, other] = [chance, 1.0 - chance]
+            .map(|share| constant(self.context.i32_type(), (share * WHOLE).ceil().max(1.0) as u32).into());
+        let weights =
+            self.context.metadata_node(&[self.context.metadata_string("branch_weights").into(), taken, other]);
+        branch.set_metadata(weights, self.context.get_kind_id("prof")).expect("the weights are a node");
     }
 
     /// `left` if the comparison holds, and otherwise `right`.

@@ -14,6 +14,7 @@ mod complex;
 mod frame;
 mod halves;
 mod job;
+mod lanes;
 mod launch;
 mod memory;
 mod metadata;
@@ -34,5 +35,6 @@ mod twins;
 mod values;
 
 pub use job::Job;
+pub use lanes::LanesJob;
 pub use probe::{time_loop, time_region};
 pub use runtime::has_openmp;

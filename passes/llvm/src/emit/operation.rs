@@ -7,7 +7,7 @@
 
 use inkwell::attributes::AttributeLoc;
 use inkwell::types::BasicTypeEnum;
-use inkwell::values::{BasicValue, BasicValueEnum, CallSiteValue, InstructionOpcode, InstructionValue, IntMathValue};
+use inkwell::values::{BasicValue, BasicValueEnum, CallSiteValue, InstructionOpcode, InstructionValue};
 use inkwell::{FloatPredicate, IntPredicate};
 
 use super::code::{Built, Code, constant, flag};
@@ -118,7 +118,7 @@ fn shielded<'ctx>(
 
 /// The same floating-point value at no cost, but one that no pass sees through. Without this, LLVM would turn
 /// `a / (p ? b : 1)` back into `p ? a / b : a`.
-fn fence<'ctx>(code: &Code<'ctx>, value: BasicValueEnum<'ctx>) -> Built<BasicValueEnum<'ctx>> {
+pub fn fence<'ctx>(code: &Code<'ctx>, value: BasicValueEnum<'ctx>) -> Built<BasicValueEnum<'ctx>> {
     let lane = match value.get_type() {
         BasicTypeEnum::VectorType(vector) => vector.get_element_type(),
         scalar => scalar,
@@ -132,7 +132,7 @@ fn fence<'ctx>(code: &Code<'ctx>, value: BasicValueEnum<'ctx>) -> Built<BasicVal
     Ok(call.try_as_basic_value().unwrap_basic())
 }
 
-fn select<'ctx>(
+pub fn select<'ctx>(
     code: &Code<'ctx>,
     condition: BasicValueEnum<'ctx>,
     then: BasicValueEnum<'ctx>,
@@ -141,16 +141,6 @@ fn select<'ctx>(
     match condition {
         BasicValueEnum::VectorValue(condition) => code.builder.build_select(condition, then, otherwise, ""),
         condition => code.builder.build_select(condition.into_int_value(), then, otherwise, ""),
-    }
-}
-
-fn equal<'ctx>(code: &Code<'ctx>, a: BasicValueEnum<'ctx>, b: BasicValueEnum<'ctx>) -> Built<BasicValueEnum<'ctx>> {
-    fn compare<'ctx, T: IntMathValue<'ctx>>(code: &Code<'ctx>, a: T, b: T) -> Built<BasicValueEnum<'ctx>> {
-        Ok(code.builder.build_int_compare(IntPredicate::EQ, a, b, "")?.as_basic_value_enum())
-    }
-    match a {
-        BasicValueEnum::VectorValue(a) => compare(code, a, b.into_vector_value()),
-        a => compare(code, a.into_int_value(), b.into_int_value()),
     }
 }
 
@@ -165,11 +155,11 @@ fn divide<'ctx>(
     let (ty, scalar) = (divisor.get_type(), model.get_type().into_int_type());
     let (dividend, divisor) = (code.freeze(dividend), code.freeze(divisor));
     let one = constant(scalar, 1);
-    let mut traps = equal(code, divisor, ty.const_zero())?;
+    let mut traps = code.compare(IntPredicate::EQ, divisor, ty.const_zero());
     if matches!(model.get_opcode(), InstructionOpcode::SDiv | InstructionOpcode::SRem) {
         let least = code.builder.build_left_shift(one, constant(scalar, scalar.get_bit_width() - 1), "")?;
-        let is_least = equal(code, dividend, code.broadcast(ty, least)?)?;
-        let negates = equal(code, divisor, code.broadcast(ty, scalar.const_all_ones())?)?;
+        let is_least = code.compare(IntPredicate::EQ, dividend, code.broadcast(ty, least)?);
+        let negates = code.compare(IntPredicate::EQ, divisor, code.broadcast(ty, scalar.const_all_ones())?);
         let overflows = code.builder.build_binop(InstructionOpcode::And, is_least, negates, "")?;
         traps = code.builder.build_binop(InstructionOpcode::Or, traps, overflows, "")?;
     }

@@ -12,12 +12,12 @@ use doall::host::Forecast;
 use doall::host::profile::Ran;
 use inkwell::IntPredicate::{EQ, NE, SGT};
 use inkwell::module::Linkage;
-use inkwell::values::{BasicMetadataValueEnum, FunctionValue, IntValue, PointerValue};
+use inkwell::values::{AsValueRef, BasicMetadataValueEnum, FunctionValue, IntValue, PointerValue};
 
 use super::arithmetic::Arithmetic;
-use super::code::{Built, Code, constant, module_of};
-use super::job::Job;
+use super::code::{Built, Code, constant, module_of, split_function};
 use super::values::Values;
+use crate::shim;
 
 #[allow(dead_code, non_camel_case_types, reason = "generated from a C header")]
 mod abi {
@@ -36,6 +36,16 @@ pub struct Race<'a, 'ctx> {
     state: PointerValue<'ctx>,
     /// The cell of the original function's frame that holds the ticket of this run.
     ticket: PointerValue<'ctx>,
+}
+
+/// What is known of the versions that race.
+#[derive(Clone, Copy)]
+pub struct Entrants {
+    /// The one that is to win, whatever the times.
+    pub pick: Option<Ran>,
+    /// The speed-up that is expected of the new code.
+    pub gain: f64,
+    pub has_threads: bool,
 }
 
 /// The number of the version that a ticket names, and that of its reason: the model, a win or a trial.
@@ -76,11 +86,20 @@ impl<'a, 'ctx> Race<'a, 'ctx> {
         Ok(Race { forecast, state: state.as_pointer_value(), ticket })
     }
 
+    /// Adds the function that [`Self::write_chooser`] writes, for so many parameters.
+    pub fn declare_chooser(original: FunctionValue<'ctx>, parameters: usize) -> FunctionValue<'ctx> {
+        let long = original.get_type().get_context().i64_type();
+        let chooser = split_function(original, c".doall.choose", long.fn_type(&vec![long.into(); parameters], false));
+        // SAFETY: both are live functions.
+        unsafe { shim::doall_declare_hidden(chooser.as_value_ref(), original.as_value_ref(), false) };
+        chooser
+    }
+
     /// Writes `chooser(parameters...)`, which returns a ticket.
-    pub fn write_chooser(&self, job: &Job<'_, 'ctx>, chooser: FunctionValue<'ctx>) -> Built<()> {
+    pub fn write_chooser(&self, chooser: FunctionValue<'ctx>, entrants: Entrants) -> Built<()> {
         let code = Code::start(chooser);
         let (builder, long, state) = (&code.builder, code.i64(), self.state.into());
-        if let Some(version) = job.pick {
+        if let Some(version) = entrants.pick {
             return builder.build_return(Some(&number_of(&code, version))).map(drop);
         }
         let params = chooser.get_param_iter().map(|param| param.into_int_value()).collect();
@@ -105,8 +124,8 @@ impl<'a, 'ctx> Race<'a, 'ctx> {
             let alone = choice(narrow.test(&self.forecast.gains_alone)?, Ran::New, number_of(&code, Ran::Original))?;
             let favourite = choice(wide.test(&self.forecast.gains_shared)?, Ran::Threads, alone.into_int_value())?;
             let work = builder.build_int_truncate(wide.value(&self.forecast.work)?, long, "")?;
-            let gain = constant(long, (job.gain.min(MOST_GAIN) * f64::from(abi::GAIN_UNIT)) as u32);
-            let versions = constant(long, if job.program.threaded.is_some() { abi::VERSIONS } else { abi::THREADS });
+            let gain = constant(long, (entrants.gain.min(MOST_GAIN) * f64::from(abi::GAIN_UNIT)) as u32);
+            let versions = constant(long, if entrants.has_threads { abi::VERSIONS } else { abi::THREADS });
             let arguments = [state, sizes.into(), work.into(), favourite, gain.into(), versions.into()];
             Ok(code.ask_runtime("doall_race_enter", &arguments)?.into())
         });
@@ -118,9 +137,9 @@ impl<'a, 'ctx> Race<'a, 'ctx> {
         &self,
         code: &Code<'ctx>,
         chooser: FunctionValue<'ctx>,
-        values: &Values<'ctx>,
+        params: &[IntValue<'ctx>],
     ) -> Built<IntValue<'ctx>> {
-        let params: Vec<BasicMetadataValueEnum> = values.params.iter().map(|&param| param.into()).collect();
+        let params: Vec<BasicMetadataValueEnum> = params.iter().map(|&param| param.into()).collect();
         let ticket = code.builder.build_call(chooser, &params, "doall.choice")?.try_as_basic_value().unwrap_basic();
         code.builder.build_store(self.ticket, ticket)?;
         Ok(ticket.into_int_value())

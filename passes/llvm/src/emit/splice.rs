@@ -23,9 +23,11 @@ use super::arithmetic::Arithmetic;
 use super::code::{Built, Code, constant, flag, split_function};
 use super::job::Job;
 use super::probe::Probe;
-use super::race::{self, Race};
+use super::race::{self, Entrants, Race};
 use super::values::Values;
 use super::{launch, microtask, twins};
+use crate::host::CONTESTED;
+use crate::machine::Machine;
 use crate::shim::{self, DoallEffects};
 
 /// Enough for any scalar.
@@ -63,7 +65,8 @@ impl<'a, 'ctx> Job<'a, 'ctx> {
         let written = caught(|| {
             microtask::write(self, callees.body, &values)?;
             launch::write(self, callees.launcher, &values)?;
-            callees.race.map(|(race, chooser)| race.write_chooser(self, chooser)).transpose()?;
+            let entrants = Entrants { pick: self.pick, gain: self.gain, has_threads: self.program.threaded.is_some() };
+            callees.race.map(|(race, chooser)| race.write_chooser(chooser, entrants)).transpose()?;
             assert!(callees.functions().iter().all(|function| function.verify(false)), "the new code is not valid IR");
             let leaf = |leaf: &_| values.leaf(&code, code.i64(), leaf);
             Arithmetic { code: &code, ty: code.i64(), fits: false, leaf: &leaf }.test(&self.program.worthwhile)
@@ -108,8 +111,10 @@ impl<'a, 'ctx> Job<'a, 'ctx> {
         types.extend(probe.is_some().then_some(BasicMetadataTypeEnum::from(code.pointer())));
         let body = split_function(self.original, c".doall", self.body_type());
         let launcher = split_function(self.original, c".doall.launch", truth.fn_type(&types, false));
-        let chooser_type = code.i64().fn_type(&vec![code.i64().into(); values.params.len()], false);
-        let race = race.map(|race| (race, split_function(self.original, c".doall.choose", chooser_type)));
+        let race = race.map(|race| (race, Race::declare_chooser(self.original, values.params.len())));
+        if let Some((_, chooser)) = race.filter(|_| self.is_contested) {
+            chooser.add_attribute(AttributeLoc::Function, code.context.create_string_attribute(CONTESTED, ""));
+        }
         Callees { body, launcher, race, probe }
     }
 
@@ -132,7 +137,7 @@ impl<'a, 'ctx> Job<'a, 'ctx> {
             probe.note(code, self.outcomes.number(code, &Outcome::new(Ran::Original, Some(Why::TooSmall))))?;
         }
         go_on_if(worthwhile, if race.is_some() { "doall.choose" } else { "doall.launch" })?;
-        let ticket = race.map(|(race, chooser)| race.choose(code, chooser, &values)).transpose()?;
+        let ticket = race.map(|(race, chooser)| race.choose(code, chooser, &values.params)).transpose()?;
         if let Some(probe) = probe {
             probe.note(code, self.outcomes.of_ticket(code, ticket.unwrap_or(race::number_of(code, Ran::New)))?)?;
         }
@@ -176,7 +181,7 @@ impl<'a, 'ctx> Job<'a, 'ctx> {
     }
 
     /// Sets the attributes of the new functions, and corrects those of the original.
-    fn describe(&self, &Callees { body, launcher, race, .. }: &Callees<'_, 'ctx>, outside: &Values<'ctx>) {
+    fn describe(&self, &Callees { body, launcher, .. }: &Callees<'_, 'ctx>, outside: &Values<'ctx>) {
         let region = &self.extracted.region;
         let effects = DoallEffects {
             allocates: self.allocates(),
@@ -187,10 +192,6 @@ impl<'a, 'ctx> Job<'a, 'ctx> {
         };
         // SAFETY: both are live functions.
         unsafe { shim::doall_declare_effects(launcher.as_value_ref(), self.original.as_value_ref(), effects) };
-        if let Some((_, chooser)) = race {
-            // SAFETY: likewise.
-            unsafe { shim::doall_declare_hidden(chooser.as_value_ref(), self.original.as_value_ref(), false) };
-        }
         for (array, base) in (0..).map(ArrayId).zip(outside.received(&mut launcher.get_param_iter().skip(1)).bases) {
             let Some(base) = base else { continue };
             let read_only = !region.accesses.iter().any(|access| access.array == array && access.writes());
@@ -200,15 +201,15 @@ impl<'a, 'ctx> Job<'a, 'ctx> {
 
         // This keeps the SLP vectoriser away from the launcher's tests, on which it spends long for nothing.
         launcher.add_attribute(AttributeLoc::Function, flag(launcher.get_type().get_context(), "noimplicitfloat"));
+        allow_vectors(body, self.machine);
+    }
+}
 
-        // Without this, x86 splits vectors that are wider than the processor's tuning prefers.
-        const WIDTH: &str = "min-legal-vector-width";
-        if body.get_string_attribute(AttributeLoc::Function, WIDTH).is_some() {
-            let bits = (self.machine.target.vector_bytes * 8).to_string();
-            body.add_attribute(
-                AttributeLoc::Function,
-                body.get_type().get_context().create_string_attribute(WIDTH, &bits),
-            );
-        }
+/// Without this, x86 splits the vectors of a new function that are wider than the processor's tuning prefers.
+pub fn allow_vectors(function: FunctionValue<'_>, machine: &Machine) {
+    const WIDTH: &str = "min-legal-vector-width";
+    if function.get_string_attribute(AttributeLoc::Function, WIDTH).is_some() {
+        let (context, bits) = (function.get_type().get_context(), (machine.target.vector_bytes * 8).to_string());
+        function.add_attribute(AttributeLoc::Function, context.create_string_attribute(WIDTH, &bits));
     }
 }

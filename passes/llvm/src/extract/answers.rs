@@ -33,11 +33,6 @@ impl Extracted<'_> {
 
     /// Whether the IR fixes every bit of the region's results, so that new code and the original must agree in them.
     pub fn has_fixed_bits(&self, is_before_link: bool) -> bool {
-        let is_free = |instruction: Value| {
-            // Either zero may be the lesser of 0.0 and -0.0.
-            let picks_a_zero = instruction.intrinsic().is_some_and(|name| name == "minnum" || name == "maxnum");
-            picks_a_zero || (0..u32::BITS).any(|bit| instruction.has_fast_math(1 << bit))
-        };
         let is_input = |value: &ValueId| matches!(self.region[*value].source, Source::Input(_));
         // The linker may learn both factors, and then round their product in the original alone.
         let may_fold = |value: &doall::region::Value| match &value.source {
@@ -46,7 +41,8 @@ impl Extracted<'_> {
             }
             _ => false,
         };
-        let has_free_bits = self.seam.blocks.iter().flat_map(|block| block.instructions()).any(is_free);
+        let has_free_bits =
+            self.seam.blocks.iter().flat_map(|block| block.instructions()).any(operation::has_free_bits);
         !(has_free_bits || (is_before_link && self.region.values.iter().any(may_fold)))
     }
 

@@ -6,11 +6,11 @@
 //! ```
 
 use doall::budget::Budget;
+use doall::host::polynomial::Poly;
 use doall::sets::{Affine, Constraint, Int, Var};
 
 use super::ir::Value;
 use super::limits;
-use super::poly::Poly;
 use super::symbols::Symbols;
 use super::unsupported::Flaw;
 

@@ -175,6 +175,10 @@ impl Flow {
         self.numbers.get(&block).copied()
     }
 
+    pub fn header<'ctx>(&self, number: LoopNo) -> inkwell::basic_block::BasicBlock<'ctx> {
+        self.blocks[self.loops[number].header].to_inkwell()
+    }
+
     /// The block of an instruction.
     pub fn home(&self, value: Value) -> Option<BlockNo> {
         self.number(value.block()?)

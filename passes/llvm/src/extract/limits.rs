@@ -16,8 +16,6 @@ pub const STACK_GROWTH: i128 = 4 << 10;
 pub const CASES: usize = 16;
 /// Buffers that a time loop rotates. Its body is modelled once for each.
 pub const BUFFERS: usize = 4;
-/// Terms of one polynomial.
-pub const TERMS: usize = 64;
 /// Operations in a chain that leads to a bound or an address. It bounds the depth of recursion.
 pub const CHAIN: usize = 96;
 /// Steps that the solver may spend on tidying one region's conditions.
@@ -28,3 +26,9 @@ pub const RECOMPUTED: usize = 4;
 pub const ENTRY_TESTS: usize = 48;
 /// LLVM unrolls no loops over a larger local array whole, and so cannot keep it in registers.
 pub const SMALL_LOCAL_BYTES: u64 = 1024;
+/// Items in the body of a loop in lanes, with the functions that it calls written out.
+pub const ITEMS: usize = 16384;
+/// Calls within calls in such a body.
+pub const CALLS: usize = 4;
+/// Classes of its loads and stores, each pair of which takes a question to alias analysis.
+pub const CLASSES: usize = 192;

@@ -9,6 +9,8 @@
 //! | [`demand`] | The values that remain to be computed as data. |
 //! | [`build`] | The region, with the [`prologue`] that computes its parameters and the [`seam`] that joins it on. |
 //!
+//! [`lift`] describes the loops that are in no replaced region for another route, which runs them in lanes.
+//!
 //! To put new code beside a region, a caller calls [`Extracted::enter`], emits the code and its tests, and calls
 //! [`Extracted::leave`]. The original blocks stay as the fallback. The regions of one function must be replaced last
 //! first, since a later one may use what an earlier one computes.
@@ -45,10 +47,10 @@ mod handles;
 mod invariant;
 mod ir;
 mod lifetimes;
+mod lift;
 mod limits;
 mod operation;
 mod pairs;
-mod poly;
 mod premise;
 mod prologue;
 mod seam;
@@ -69,6 +71,7 @@ pub use flow::Flow;
 pub use folding::Outlook;
 pub use handles::{HostOperation, Shield};
 pub use lifetimes::small_local;
+pub use lift::{Callees, Lifted, Model, lift, reserved_loops};
 pub use operation::ERRNO_BYTES;
 pub use premise::{Enclosure, Premise};
 pub use search::RegionFinder;

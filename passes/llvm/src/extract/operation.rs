@@ -1,5 +1,6 @@
 //! What each instruction of a region does.
 
+pub use doall::host::lanes::body::Errno;
 use doall::region::Cost;
 use llvm_sys::{LLVMFastMathAllowReassoc, LLVMFastMathApproxFunc, LLVMFastMathNoNaNs, LLVMFastMathNoSignedZeros};
 
@@ -9,18 +10,6 @@ use super::unsupported::{Cause, Unsupported};
 
 /// The size of `errno`, an `int`.
 pub const ERRNO_BYTES: u32 = 4;
-
-/// The value that a function of the maths library stores in `errno` when it fails.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Errno {
-    /// None that a program can rely on: the function can only underflow.
-    Unspecified,
-    /// `EDOM`.
-    DomainError,
-    /// `ERANGE`.
-    RangeError,
-    Either,
-}
 
 /// What the cost model and the vectoriser need to know of a computation.
 pub struct Traits {
@@ -107,6 +96,13 @@ pub fn inexact_function(function: Function, call: Value) -> Option<String> {
     let name = call.intrinsic().or_else(|| function.library_call(call))?;
     let is_maths = call.ty().is_float() && call.operands().all(|it| it.ty().is_scalar() && !it.ty().is_pointer());
     (is_maths && lanewise_intrinsic(&name).is_none() && !name.starts_with("sqrt")).then_some(name)
+}
+
+/// Whether LLVM may choose among several results of an instruction, and otherwise in new code than in the original.
+pub fn has_free_bits(instruction: Value) -> bool {
+    // Either zero may be the lesser of 0.0 and -0.0.
+    let picks_a_zero = instruction.intrinsic().is_some_and(|name| name == "minnum" || name == "maxnum");
+    picks_a_zero || (0..u32::BITS).any(|bit| instruction.has_fast_math(1 << bit))
 }
 
 pub fn is_division(instruction: Value) -> bool {

@@ -9,6 +9,7 @@
 
 use std::collections::HashMap;
 
+use doall::host::polynomial::Poly;
 use doall::region::Quotient;
 use doall::sets::{Int, Var};
 use inkwell::IntPredicate;
@@ -19,7 +20,6 @@ use inkwell::values::{AsValueRef, BasicValueEnum, IntValue, PointerValue};
 use llvm_sys::core::{LLVMBuildFreeze, LLVMInsertIntoBuilder, LLVMSetOperand};
 
 use super::ir::{Opcode, Value};
-use super::poly::Poly;
 use super::symbols::{Definition, Parameter, Symbols};
 use super::veil::veiled;
 use crate::shim;

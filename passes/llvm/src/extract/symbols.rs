@@ -1,11 +1,11 @@
 //! What the variables of polynomials stand for. `Var::Loop` holds a [`super::flow::LoopNo`].
 
+use doall::host::polynomial::{HALF, Poly};
 use doall::region::Quotient;
 use doall::sets::{Affine, Constraint, Int, Set, Var};
 use doall_common::tables;
 
 use super::ir::Value;
-use super::poly::{HALF, Poly};
 use super::unsupported::Flaw;
 
 /// How a parameter is computed at the region's entry.

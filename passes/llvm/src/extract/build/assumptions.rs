@@ -7,6 +7,7 @@
 
 use std::collections::HashMap;
 
+use doall::host::polynomial::Poly;
 use doall::sets::Constraint;
 use doall_common::tables::intern;
 
@@ -16,7 +17,6 @@ use super::writer::RegionWriter;
 use crate::extract::cases::{Case, Number};
 use crate::extract::evaluate::{Assumption, index_of};
 use crate::extract::flow::{BlockNo, LoopNo, Part};
-use crate::extract::poly::Poly;
 use crate::extract::prologue::Requirement;
 use crate::extract::unsupported::{Cause, Modelled, Unsupported};
 

@@ -8,11 +8,11 @@
 use std::collections::BTreeSet;
 
 use doall::budget::Budget;
+use doall::host::polynomial::Poly;
 use doall::sets::{Constraint, Set};
 
 use super::scopes::Scopes;
 use crate::extract::cases::{Case, Number, conjoin};
-use crate::extract::poly::Poly;
 use crate::extract::symbols::Symbols;
 
 /// All that is known at one place. Once the budget is spent, everything counts as possible.

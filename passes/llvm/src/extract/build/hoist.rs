@@ -11,6 +11,7 @@
 use std::collections::HashMap;
 
 use doall::budget::Budget;
+use doall::host::polynomial::Poly;
 use doall::sets::{Constraint, Int, Var};
 
 use super::assumptions::{Assumed, Assumptions};
@@ -23,7 +24,6 @@ use crate::extract::evaluate::{ExitPosition, index_of};
 use crate::extract::invariant::Invariants;
 use crate::extract::ir::{Opcode, Value};
 use crate::extract::limits;
-use crate::extract::poly::Poly;
 use crate::extract::prologue::{Prologue, Requirement};
 use crate::extract::skeleton::Skeleton;
 use crate::extract::symbols::{ANY, Definition, Symbols};

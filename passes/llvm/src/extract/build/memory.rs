@@ -8,6 +8,7 @@
 use std::collections::HashSet;
 use std::rc::Rc;
 
+use doall::host::polynomial::Poly;
 use doall::region::{Access, AccessId, Cost, Source, ValueId};
 use doall::sets::Affine;
 
@@ -22,7 +23,6 @@ use crate::extract::evaluate::{Arm, Count, index_of};
 use crate::extract::handles::HostOperation;
 use crate::extract::ir::{Ty, Value};
 use crate::extract::limits;
-use crate::extract::poly::Poly;
 use crate::extract::skeleton::{Elements, Skeleton};
 use crate::extract::touch::Touch;
 use crate::extract::unsupported::{Cause, Modelled, Unsupported};

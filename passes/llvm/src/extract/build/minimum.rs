@@ -8,9 +8,10 @@
 //!
 //! The first requirement makes sure that the polynomial does fall with `i`. The entry tests both.
 
+use doall::host::polynomial::{HALF, Poly};
+
 use super::scopes::RegionLoop;
 use crate::extract::evaluate::typical;
-use crate::extract::poly::{HALF, Poly};
 use crate::extract::prologue::Requirement;
 use crate::extract::symbols::Symbols;
 use crate::extract::unsupported::Flaw;

@@ -7,13 +7,13 @@
 //! Loop(7) + 2 * Param(5)      becomes      Loop(0) + 2 * Param(0)
 //! ```
 
+use doall::host::polynomial::Poly;
 use doall::layout::Offset;
 use doall::region::{Param, Quotient, Region};
 use doall::sets::{Affine, Var};
 use doall_common::tables::intern;
 
 use super::scopes::RegionLoop;
-use crate::extract::poly::Poly;
 use crate::extract::symbols::{Definition, Symbols};
 
 /// The variables on both sides. Each `loops` below lists the loops that are open.

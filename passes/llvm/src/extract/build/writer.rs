@@ -3,6 +3,7 @@
 //! Every form, constraint and polynomial that it takes is in the evaluator's variables.
 
 use doall::budget::Budget;
+use doall::host::polynomial::Poly;
 use doall::layout::Offset;
 use doall::region::{
     self, Access, AccessId, Array, ArrayId, Cost, Loop, LoopId, Node, Operation, Region, Source, Storage, Type, ValueId,
@@ -19,7 +20,6 @@ use crate::extract::fragment::Fragment;
 use crate::extract::handles::HostOperation;
 use crate::extract::ir::{Ty, Value};
 use crate::extract::limits;
-use crate::extract::poly::Poly;
 use crate::extract::prologue::Prologue;
 use crate::extract::symbols::Symbols;
 use crate::extract::unsupported::Modelled;

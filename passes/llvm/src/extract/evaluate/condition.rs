@@ -5,6 +5,7 @@
 //! icmp ult (%i - 1), %n      true where 1 <= i <= n;  false where i < 1, and where i > n;  assuming n >= 0
 //! ```
 
+use doall::host::polynomial::Poly;
 use doall::sets::Constraint;
 
 use super::evaluator::Evaluator;
@@ -13,7 +14,6 @@ use super::number::width;
 use crate::extract::cases::{Cases, ENTRY, Number, Truth};
 use crate::extract::flow::{BlockNo, LoopNo, Part};
 use crate::extract::ir::{Opcode, Predicate, Value};
-use crate::extract::poly::Poly;
 use crate::extract::symbols::{ANY, Definition};
 use crate::extract::unsupported::Flaw;
 

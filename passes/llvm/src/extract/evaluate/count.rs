@@ -9,6 +9,7 @@
 use std::rc::Rc;
 
 use doall::budget::Budget;
+use doall::host::polynomial::Poly;
 use doall::sets::{Affine, Constraint, Var};
 
 use super::condition::{Relation, conjuncts};
@@ -19,7 +20,6 @@ use crate::extract::flow::{LoopNo, Part};
 use crate::extract::ir::{Opcode, Value};
 use crate::extract::limits;
 use crate::extract::operation;
-use crate::extract::poly::Poly;
 use crate::extract::unsupported::Flaw;
 
 impl Evaluator<'_> {

@@ -6,13 +6,13 @@
 //! (i + 1) % n      i + 1 where i + 1 < n, and elsewhere i + 1 - n;  assuming i + 1 < 2 * n
 //! ```
 
+use doall::host::polynomial::Poly;
 use doall::sets::{Int, Var};
 
 use super::evaluator::Evaluator;
 use crate::extract::cases::{Number, Truth};
 use crate::extract::flow::BlockNo;
 use crate::extract::ir::Value;
-use crate::extract::poly::Poly;
 use crate::extract::unsupported::Flaw;
 
 impl Evaluator<'_> {

@@ -3,6 +3,8 @@
 use std::collections::{HashMap, HashSet};
 use std::rc::Rc;
 
+use doall::host::polynomial::Poly;
+
 use super::loops::{Count, LoopStart};
 use crate::extract::cases::{Case, Number, Truth};
 use crate::extract::flow::{LoopNo, Part};
@@ -10,7 +12,6 @@ use crate::extract::fragment::Fragment;
 use crate::extract::invariant::Invariants;
 use crate::extract::ir::{Opcode, Value};
 use crate::extract::limits;
-use crate::extract::poly::Poly;
 use crate::extract::symbols::Symbols;
 use crate::extract::unsupported::Flaw;
 

@@ -5,6 +5,7 @@
 //! for (i = 0; i < n; i++) for (j = 0; j <= i; j++) k++;     k is k0 + i * (i + 1) / 2 + j
 //! ```
 
+use doall::host::polynomial::{HALF, Poly};
 use doall::sets::Int;
 
 use super::evaluator::{Evaluator, Need};
@@ -13,7 +14,6 @@ use crate::extract::cases::{Base, Envelope, Number};
 use crate::extract::flow::{BlockNo, LoopNo, Part};
 use crate::extract::ir::{Opcode, Value};
 use crate::extract::limits;
-use crate::extract::poly::{HALF, Poly};
 use crate::extract::unsupported::Flaw;
 
 /// The way back from a phi's next value to the phi, along which the steps of one iteration add up.

@@ -3,12 +3,12 @@
 use std::collections::HashMap;
 use std::rc::Rc;
 
+use doall::host::polynomial::Poly;
 use doall::sets::{Affine, Int, Var};
 
 use crate::extract::cases::Number;
 use crate::extract::flow::LoopNo;
 use crate::extract::ir::Value;
-use crate::extract::poly::Poly;
 
 pub type Counts = HashMap<LoopNo, Rc<Count>>;
 

@@ -6,6 +6,7 @@
 //! load %size                 a new parameter, if the fragment does not change the cell
 //! ```
 
+use doall::host::polynomial::Poly;
 use doall::sets::Int;
 
 use super::evaluator::Evaluator;
@@ -13,7 +14,6 @@ use super::loops::index_of;
 use crate::extract::cases::{Base, Envelope, Number, Truth, conjoin};
 use crate::extract::flow::{BlockNo, LoopNo, Part};
 use crate::extract::ir::{Opcode, Value};
-use crate::extract::poly::Poly;
 use crate::extract::symbols::Definition;
 use crate::extract::unsupported::Flaw;
 

@@ -12,7 +12,7 @@ pub struct Outlook {
     /// Whether inlining, peeling, unswitching and the forwarding of stores are still to come. Unrolling always is.
     pub(super) is_early: bool,
     /// Whether it may get callers from other files.
-    pub(super) is_before_link: bool,
+    pub is_before_link: bool,
     /// Whether its processor may fuse a product and a sum.
     pub(super) may_fuse: bool,
 }
@@ -25,6 +25,11 @@ impl Outlook {
             is_before_link,
             may_fuse,
         }
+    }
+
+    /// The same for another function of the module.
+    pub(in crate::extract) fn of_other(self, function: Value) -> Self {
+        Outlook { original: function, ..self }
     }
 
     /// Whether a call in this module may yet be replaced by the function's code.

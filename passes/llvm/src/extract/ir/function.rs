@@ -1,5 +1,6 @@
 //! The questions that LLVM's analyses answer: on loops, aliasing, the target and its libraries.
 
+use std::ffi::CStr;
 use std::ptr;
 
 use inkwell::values::{AsValueRef, FunctionValue};
@@ -8,6 +9,7 @@ use llvm_sys::core::LLVMGetEntryBasicBlock;
 use llvm_sys::prelude::LLVMValueRef;
 
 use super::raw::{Block, Ty, Value};
+use crate::host::SANITIZERS;
 use crate::location::Location;
 use crate::shim::{self, DoallAnalyses, DoallTrust as Trust};
 
@@ -36,12 +38,29 @@ impl Function {
 
     /// Whether a sanitizer will watch the function's loads.
     pub fn is_sanitized(self) -> bool {
-        let tools = ["address", "hwaddress", "memory", "memtag", "thread", "type"];
-        tools.iter().any(|tool| self.as_value().has_flag(&format!("sanitize_{tool}")))
+        SANITIZERS.iter().any(|name| self.as_value().has_flag(name))
     }
 
     pub fn as_value(self) -> Value {
         Value(self.function)
+    }
+
+    /// Another function of the module, which has a body.
+    pub fn other(self, function: Value) -> Function {
+        assert!(function.has_body());
+        Function { function: function.0, ..self }
+    }
+
+    pub fn is_annotated(self, text: &CStr) -> bool {
+        // SAFETY: the function is live, and the string outlives the call.
+        unsafe { shim::doall_is_annotated(self.function, text.as_ptr()) }
+    }
+
+    /// How often an instruction runs in an iteration of its loop, if branch weights say.
+    pub fn chance(self, instruction: Value) -> Option<f64> {
+        assert!(instruction.block().is_some());
+        // SAFETY: the instruction is live and lies in a block, and the analyses are live.
+        Some(unsafe { shim::doall_chance(instruction.0, self.analyses) }).filter(|&chance| chance >= 0.0)
     }
 
     /// Whether new code can find the address of `errno`.
@@ -102,7 +121,9 @@ impl Function {
     pub fn may_alias(self, first: (Value, Value), second: (Value, Value), trust: Trust) -> bool {
         assert!([first, second].iter().all(|(access, base)| access.block().is_some() && base.ty().is_pointer()));
         // SAFETY: all are live, and of the classes that the shim expects.
-        unsafe { shim::doall_may_alias(first.0.0, first.1.0, second.0.0, second.1.0, trust, self.analyses) }
+        unsafe {
+            shim::doall_may_alias(self.function, first.0.0, first.1.0, second.0.0, second.1.0, trust, self.analyses)
+        }
     }
 
     pub fn call_may_touch(self, call: Value, access: Value) -> bool {

@@ -110,6 +110,31 @@ impl Value {
         called.map(Value).filter(|callee| callee.is(LLVMIsAFunction))
     }
 
+    /// Whether this is a call that a copy of its callee's body can stand for.
+    pub fn can_see_through(self) -> bool {
+        self.get(shim::doall_can_see_through)
+    }
+
+    /// The constant that leads a switch to its successor of some number, which is not the default.
+    pub fn case_value(self, successor: u32) -> Value {
+        assert!(self.has_opcode(Opcode::LLVMSwitch) && (1..self.get(LLVMGetNumSuccessors)).contains(&successor));
+        // SAFETY: the value is a live switch with that successor.
+        Value(unsafe { shim::doall_case_value(self.0, successor) })
+    }
+
+    /// What an instruction tells alias analysis of its type and its scopes.
+    pub fn alias_tags(self) -> [Option<Value>; 3] {
+        assert!(self.block().is_some());
+        ["tbaa", "alias.scope", "noalias"].map(|name| {
+            // SAFETY: the value is a live instruction, and the name has that length.
+            Value::new(unsafe {
+                let kind =
+                    LLVMGetMDKindIDInContext(LLVMGetTypeContext(self.ty().0), name.as_ptr().cast(), name.len() as u32);
+                LLVMGetMetadata(self.0, kind)
+            })
+        })
+    }
+
     pub fn underlying_object(self) -> Value {
         Value(self.get(shim::doall_underlying_object))
     }

@@ -29,6 +29,12 @@ impl Ty {
         self.kind() == LLVMTypeKind::LLVMPointerTypeKind
     }
 
+    /// Whether this is a pointer into the default address space.
+    pub fn is_plain_pointer(self) -> bool {
+        // SAFETY: the type is a live pointer type.
+        self.is_pointer() && unsafe { LLVMGetPointerAddressSpace(self.0) } == 0
+    }
+
     pub fn is_float(self) -> bool {
         use LLVMTypeKind::*;
         self.is_machine_float() || matches!(self.kind(), LLVMX86_FP80TypeKind | LLVMFP128TypeKind)

@@ -58,6 +58,11 @@ impl Value {
         self.is(LLVMIsAConstant)
     }
 
+    /// Whether this is `undef` or `poison`.
+    pub fn is_undefined(self) -> bool {
+        self.is(LLVMIsAUndefValue)
+    }
+
     pub fn is_zero(self) -> bool {
         self.get(LLVMIsNull) != 0
     }

@@ -6,6 +6,7 @@
 
 use std::cmp::Reverse;
 
+use doall::host::polynomial::Poly;
 use doall::sets::{Affine, Int};
 
 use super::address::{Address, Addresses};
@@ -14,7 +15,6 @@ use crate::extract::evaluate::{Evaluator, index_of, typical};
 use crate::extract::cases::Number;
 use crate::extract::flow::{LoopNo, Part};
 use crate::extract::ir::{Ty, Value};
-use crate::extract::poly::Poly;
 use crate::extract::touch::{self, Touch};
 use crate::extract::unsupported::Flaw;
 

@@ -10,6 +10,7 @@
 use std::rc::Rc;
 
 use doall::budget::Budget;
+use doall::host::polynomial::Poly;
 use doall::sets::{Affine, Constraint, Int, Var};
 
 use super::address::{Addresses, Packing, squared_index};
@@ -18,7 +19,6 @@ use crate::extract::evaluate::{Arm, Count, Counts, Evaluator, index_of, typical}
 use crate::extract::flow::{BlockNo, LoopNo, Part};
 use crate::extract::ir::Value;
 use crate::extract::limits;
-use crate::extract::poly::Poly;
 use crate::extract::touch::{self, Touch};
 use crate::extract::unsupported::{Cause, Flaw, Modelled, Unsupported};
 

@@ -4,6 +4,7 @@
 //! *(float *)(image + y * pitch + 4 * x)      becomes      image[y * (pitch / 4) + x],  assuming pitch % 4 == 0
 //! ```
 
+use doall::host::polynomial::Poly;
 use doall::sets::{Int, Var};
 
 use super::address::{Address, Addresses};
@@ -11,7 +12,6 @@ use crate::extract::cases::Number;
 use crate::extract::evaluate::Evaluator;
 use crate::extract::flow::Part;
 use crate::extract::ir::{Opcode, Value};
-use crate::extract::poly::Poly;
 use crate::extract::symbols::Definition;
 use crate::extract::touch;
 use crate::extract::unsupported::Flaw;

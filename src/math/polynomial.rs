@@ -2,9 +2,10 @@
 
 use std::collections::BTreeMap;
 
-use doall::sets::{Affine, Int, Var};
+use super::sets::{Affine, Int, Var};
 
-use super::limits;
+/// The most terms of a polynomial that is still tame.
+const MAX_TERMS: usize = 64;
 
 /// Stands for 1/2, as in `i * (i + 1) / 2`. A term has it at most once, and then has the coefficient 1. It counts as a
 /// variable that changes, so that no such polynomial passes for a form.
@@ -47,7 +48,7 @@ impl Poly {
     /// Whether the polynomial is small enough to go on with, and nothing saturated on the way to it.
     pub fn is_tame(&self) -> bool {
         let limit = |factors: &[Var]| if factors.is_empty() { 1 << 66 } else { 1 << 62 };
-        self.terms.len() <= limits::TERMS
+        self.terms.len() <= MAX_TERMS
             && self.terms.keys().all(|factors| !factors.ends_with(&[HALF, HALF]))
             && self
                 .terms()
@@ -125,17 +126,47 @@ impl Poly {
 
     /// The quotient, if `divisor` leaves no remainder.
     pub fn over(&self, divisor: &Poly) -> Option<Poly> {
+        self.quotient_and_rest(divisor).filter(|(_, rest)| rest.terms.is_empty()).map(|(quotient, _)| quotient)
+    }
+
+    /// Long division, in which a term that the divisor's leading one does not go into stays in the rest.
+    pub fn quotient_and_rest(&self, divisor: &Poly) -> Option<(Poly, Poly)> {
         let leading = |poly: &Poly| poly.terms.clone().into_iter().max_by_key(|term| (term.0.len(), term.0.clone()));
-        let ((unit, scale), mut rest, mut quotient) = (leading(divisor)?, self.clone(), Poly::default());
-        for _ in 0..limits::TERMS {
-            let Some((mut factors, coefficient)) = leading(&rest) else { return Some(quotient) };
-            for factor in &unit {
-                factors.remove(factors.iter().position(|other| other == factor)?);
+        let ((unit, scale), mut left) = (leading(divisor)?, self.clone());
+        let (mut quotient, mut rest) = (Poly::default(), Poly::default());
+        for _ in 0..MAX_TERMS {
+            let Some((factors, coefficient)) = leading(&left) else { return Some((quotient, rest)) };
+            let others = unit.iter().try_fold(factors.clone(), |mut others, factor| {
+                others.remove(others.iter().position(|other| other == factor)?);
+                Some(others)
+            });
+            match others.and_then(|others| Poly::term(others, coefficient).divided(scale)) {
+                Some(digit) => (left, quotient) = (left.minus(&digit.times(divisor)), quotient.plus(&digit)),
+                None => {
+                    left.terms.remove(&factors);
+                    rest.add_term(factors, coefficient);
+                }
             }
-            let digit = Poly::term(factors, coefficient).divided(scale)?;
-            (rest, quotient) = (Some(rest.minus(&digit.times(divisor))).filter(Poly::is_tame)?, quotient.plus(&digit));
+            if !left.is_tame() {
+                return None;
+            }
         }
         None
+    }
+
+    /// The term that has no variable.
+    pub fn constant(&self) -> Int {
+        self.terms.get(&Vec::new()).copied().unwrap_or(0)
+    }
+
+    /// The terms whose factors pass a test.
+    pub fn part(&self, keep: impl Fn(&[Var]) -> bool) -> Poly {
+        Poly { terms: self.terms.iter().filter(|term| keep(term.0)).map(|(key, &by)| (key.clone(), by)).collect() }
+    }
+
+    /// The polynomial with one variable replaced.
+    pub fn substitute(&self, var: Var, value: &Poly) -> Poly {
+        self.map(|own| if own == var { value.clone() } else { own.into() })
     }
 
     /// The quotient, if `divisor` divides each coefficient.

@@ -1,0 +1,274 @@
+//! Runs the iterations of any loop that is proved parallel in the lanes of vectors, with its body as it is written.
+//!
+//! ```text
+//! body ─ summarise ─ prove ─ lower ─ price ─ code
+//! ```
+//!
+//! This takes the loops that no affine schedule can: those with calls, branches and inner loops on data, scratch arrays,
+//! records and ordered sums. The new code goes in front of the original loop, and hands it whatever iterations are left.
+
+pub(crate) mod analysis;
+pub mod body;
+pub mod code;
+mod lower;
+
+use std::collections::BTreeMap;
+
+use self::analysis::fixed::Fixed;
+use self::analysis::forms::{INDEX, unknown};
+use self::analysis::{Proof, Summary};
+use self::body::{Action, Body, Id, Operation, Scalar};
+use self::code::Code;
+use self::lower::Ending;
+use crate::cost::lanes::{Price, price};
+use crate::cost::{Weights, is_gain};
+use crate::math::budget::{Budget, DEFAULT_STEPS, Exhausted};
+use crate::model::target::Target;
+
+/// The iterations that a loop of unknown length is taken to have, if it is innermost and if not.
+const USUAL_TRIPS: [f64; 2] = [128.0, 32.0];
+/// An iteration in an inner loop counts so many times as much when the number of lanes is chosen.
+const INNER_WEIGHT: u64 = 16;
+/// More lanes than this are used only where each access is one vector, and in searches.
+const MAX_SCATTERED_LANES: u32 = 16;
+/// The cycles of the call to new code and of its race, which a loop must save to be worth them.
+const ENTRY_CYCLES: f64 = 60.0;
+/// The most fields of the records that the host's vectoriser takes apart, and the most overlaps that it tests.
+const HOST_LIMITS: (i128, usize) = (8, 128);
+
+/// What a host asks for.
+#[derive(Clone)]
+pub struct Settings {
+    /// The processor to tune for.
+    pub target: Target,
+    /// Whether new code can read and set `errno`.
+    pub can_see_errno: bool,
+    /// Whether it may read bytes that the source does not, in a page that the source reads.
+    pub may_read_ahead: bool,
+    /// If set, lanes are made whatever they cost, in ways that this seed picks.
+    pub seed: Option<u64>,
+    /// The steps that the analysis may take.
+    pub budget: u64,
+}
+
+impl Default for Settings {
+    fn default() -> Self {
+        Settings {
+            target: Target::default(),
+            can_see_errno: true,
+            may_read_ahead: true,
+            seed: None,
+            budget: DEFAULT_STEPS,
+        }
+    }
+}
+
+/// Why a loop gets no lanes.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Refusal {
+    /// The number of its iterations is not known when it starts.
+    Uncounted,
+    /// It may be left early, after something that cannot be done ahead of that.
+    Exit,
+    /// All that it does depends on earlier iterations, as far as can be proved.
+    Dependence,
+    /// The value that it leaves in `errno` cannot be kept.
+    Errno,
+    /// Its run-time test would be too long.
+    TooManyTests,
+    /// The analysis ran out of steps.
+    Exhausted,
+    /// The host's own vectoriser is expected to make it so many times faster.
+    LeftToHost(f64),
+    /// Lanes are expected to be only so many times as fast.
+    NoGain(f64),
+}
+
+impl From<Exhausted> for Refusal {
+    fn from(_: Exhausted) -> Self {
+        Refusal::Exhausted
+    }
+}
+
+/// New code for a loop.
+#[derive(Clone, Debug)]
+pub struct Lanes {
+    /// Straight-line code that is safe wherever the loop is about to start. Its first output is the number of iterations
+    /// that the lanes may take, and its second grows as their time does.
+    pub sizes: Code,
+    /// The fewest such iterations that are worth the call.
+    pub fewest: u32,
+    /// The lanes. It is right at any size.
+    pub code: Code,
+    /// Whether it may return [`code::Status::Finished`].
+    pub can_finish: bool,
+    /// Whether the loop may end on data, so that its time does not follow from its sizes.
+    pub is_search: bool,
+    /// The speed-up that is expected of it.
+    pub gain: f64,
+    /// What was done, in words.
+    pub changes: Vec<String>,
+}
+
+/// Decides on a loop.
+pub fn plan(body: &Body, settings: &Settings) -> Result<Lanes, Refusal> {
+    let (fixed, budget) = (Fixed::find(body), Budget::new(settings.budget));
+    let summary = Summary::new(body, &fixed)?;
+    let is_search = !summary.exits.on_data.is_empty();
+    if is_search && !settings.may_read_ahead {
+        return Err(Refusal::Exit);
+    }
+    let mut random = settings.seed.map(|seed| fastrand::Rng::with_seed(seed ^ (body.items.len() as u64) << u32::BITS));
+    let lanes = random.as_mut().map_or_else(|| lanes_for(&summary, &settings.target), |random| 2 << random.u32(..4));
+    if lanes < 2 {
+        return Err(Refusal::NoGain(1.0));
+    }
+    let proof = summary.prove(lanes, &budget)?;
+    if !settings.can_see_errno && (proof.tracks_errno || !proof.beside_errno.is_empty()) {
+        return Err(Refusal::Errno);
+    }
+
+    let (target, weights) = (&settings.target, Weights::fitted());
+    let has_loops = body.ids().any(|id| body.is_loop(id));
+    let known = proof.summary.space.last().as_constant().map(|last| last as f64 + 1.0);
+    let trips = known.unwrap_or(USUAL_TRIPS[usize::from(has_loops)]);
+    let before = price(&lower::as_written(&proof, target), weights).each;
+    let version = |ending: Ending| {
+        let code = lower::in_lanes(&proof, ending, target, settings.can_see_errno);
+        let outlook = Outlook {
+            before,
+            price: price(&code, weights),
+            ending,
+            lanes: lanes.into(),
+            can_finish: proof.can_finish(),
+        };
+        (outlook.gain(trips, known.is_some()), outlook, code)
+    };
+    let may_be_partial = proof.shifted.is_empty() && !is_search;
+    let (gain, outlook, code) = match &mut random {
+        Some(random) => version(if may_be_partial && random.bool() { Ending::Partial } else { Ending::Whole }),
+        None => {
+            let whole = version(Ending::Whole);
+            if is_left_to_host(&proof) {
+                return Err(Refusal::LeftToHost(whole.0.max(1.0)));
+            }
+            let is_close = whole.1.gain(f64::from(lanes) * USUAL_TRIPS[0], true) > 1.0;
+            let partial = (may_be_partial && is_close).then(|| version(Ending::Partial));
+            partial.filter(|partial| partial.0 > whole.0).unwrap_or(whole)
+        }
+    };
+    if random.is_none() && !is_gain(gain, 1.0) {
+        return Err(Refusal::NoGain(gain));
+    }
+    let is_worthwhile = |&trips: &u32| outlook.gain(f64::from(trips + u32::from(!outlook.can_finish)), true) > 1.0;
+    let fewest = if random.is_some() { 0 } else { (1..trips as u32).find(is_worthwhile).unwrap_or(trips as u32 - 1) };
+    let (sizes, changes) = (lower::sizes(&proof, target), changes(&proof));
+    Ok(Lanes { sizes, fewest, code, can_finish: outlook.can_finish, is_search, gain, changes })
+}
+
+/// What the cost model expects of one way to make the lanes.
+struct Outlook {
+    /// The cycles of one iteration without them.
+    before: f64,
+    price: Price,
+    ending: Ending,
+    lanes: f64,
+    can_finish: bool,
+}
+
+impl Outlook {
+    /// The speed-up of a loop of so many iterations; or, unless that `is_exact`, of about so many.
+    fn gain(&self, trips: f64, is_exact: bool) -> f64 {
+        let groups = (trips - f64::from(u8::from(!self.can_finish))) / self.lanes;
+        let groups = match (self.ending, is_exact) {
+            (Ending::Whole, true) => groups.floor(),
+            (Ending::Partial, true) => groups.ceil(),
+            (Ending::Whole, false) => groups - (1.0 - self.lanes.recip()) / 2.0,
+            (Ending::Partial, false) => groups + (1.0 - self.lanes.recip()) / 2.0,
+        };
+        let left = (trips - groups * self.lanes).max(f64::from(u8::from(!self.can_finish)));
+        trips * self.before / (ENTRY_CYCLES + self.price.once + groups * self.price.each + left * self.before)
+    }
+}
+
+/// As many lanes as a register holds of the type that most of the work is done in.
+fn lanes_for(summary: &Summary, target: &Target) -> u32 {
+    let (forms, body, mut work) = (&summary.space.forms, summary.space.forms.body, BTreeMap::<u32, u64>::new());
+    let is_data = |id: &Id| {
+        let is_counted = forms.of(*id).is_some_and(|form| form.poly.vars().all(|var| unknown(var).is_none()));
+        let is_value = matches!(body[*id].action, Action::Compute(..) | Action::Load(_));
+        is_value && !is_counted && ![Scalar::TRUTH, Scalar::Pointer].contains(&body[*id].ty)
+    };
+    for id in summary.live.iter().filter(is_data) {
+        *work.entry(body[id].ty.bytes()).or_default() +=
+            INNER_WEIGHT.saturating_pow(body.loops_around(id).count().min(8) as u32);
+    }
+    let bytes = work.into_iter().max_by_key(|&(bytes, work)| (work, bytes)).map_or(8, |usual| usual.0);
+    let is_dense = |id: Id| stride_in_cells(summary, id).is_some_and(|stride| stride.abs() <= 1);
+    let most = if body.accesses().all(is_dense) || !summary.exits.on_data.is_empty() {
+        u64::BITS
+    } else {
+        MAX_SCATTERED_LANES
+    };
+    let known = summary.space.last().as_constant().map_or(u32::MAX, |last| (last as u32 + 1).next_power_of_two());
+    (target.vector_bytes / bytes.next_power_of_two()).min(most).min(known)
+}
+
+/// How many of its own cells an access moves in one iteration, if that is a constant and no data move it.
+fn stride_in_cells(summary: &Summary, id: Id) -> Option<i128> {
+    let (address, bytes) = (&summary.space.forms.address(id).poly, summary.space.forms.body[id].ty.bytes());
+    address.vars().all(|var| unknown(var).is_none()).then_some(())?;
+    address.split(INDEX).0.divided(bytes.into())?.as_constant()
+}
+
+/// Whether LLVM's own vectoriser takes such a loop, and makes about the same of it.
+fn is_left_to_host(proof: &Proof) -> bool {
+    let (body, summary) = (proof.body(), &proof.summary);
+    let is_plain = |id: Id| match body[id].action {
+        Action::Repeat { .. } | Action::Call(..) | Action::Leave => false,
+        Action::Load(_) | Action::Store(..) => match stride_in_cells(summary, id) {
+            Some(-1..=1) => true,
+            stride => {
+                stride.is_some_and(|stride| stride.abs() <= HOST_LIMITS.0)
+                    && body[id].parent.is_none()
+                    && fills_record(proof, id)
+            }
+        },
+        _ => true,
+    };
+    let is_reduction = |id: Id| match body[id].action {
+        Action::Compute(Operation::Opaque(opaque), _) => opaque.regroups,
+        Action::Compute(..) | Action::Carried { .. } | Action::If { .. } | Action::Assign(..) | Action::Read(_) => true,
+        _ => false,
+    };
+    summary.live.iter().all(is_plain)
+        && proof.parts.in_order.iter().all(is_reduction)
+        && proof.apart.len() <= HOST_LIMITS.1
+}
+
+/// Whether an access is a load, or one of the stores to all the fields of a record.
+fn fills_record(proof: &Proof, id: Id) -> bool {
+    let (body, varying) = (proof.body(), |id: Id| proof.forms().address(id).poly.part(|it| !it.is_empty()));
+    let stores = body.ids().filter(|&other| body.is_store(other) && varying(other) == varying(id)).count();
+    !body.is_store(id) || stride_in_cells(&proof.summary, id).is_some_and(|fields| stores as i128 >= fields.abs())
+}
+
+fn changes(proof: &Proof) -> Vec<String> {
+    let (body, mut changes) = (proof.body(), vec![format!("vectorised as it is written ({} lanes)", proof.lanes)]);
+    let names = proof.privates.iter().filter_map(|private| private.accesses.first()).map(|&id| &body.class(id).name);
+    let mut names: Vec<String> = names.filter(|name| !name.is_empty()).map(|name| format!("`{name}`")).collect();
+    names.extend((names.len() < proof.privates.len()).then(|| "its scratch".to_owned()));
+    let has_calls =
+        proof.parts.in_lanes.iter().any(|id| matches!(body[id].action, Action::Call(..)) && body[id].parent.is_none());
+    let notes = [
+        (!names.is_empty(), format!("with a copy of {} for each lane", names.join(" and "))),
+        (has_calls, "with calls made lane by lane".to_owned()),
+        (
+            !proof.parts.in_order.is_empty(),
+            "with what depends on earlier iterations split off and kept in order".to_owned(),
+        ),
+        (!proof.summary.exits.on_data.is_empty(), "looking ahead for its exit".to_owned()),
+    ];
+    changes.extend(notes.into_iter().filter(|note| note.0).map(|note| note.1));
+    changes
+}
