@@ -64,15 +64,7 @@ pub struct Version {
     reference: Rc<Region>,
 }
 
-/// New code that is expected to gain less than this may well lose to the original loops in lanes.
-const CLEAR_GAIN: f64 = 2.0;
-
 impl Version {
-    /// Whether it races the original loops on one thread, and those are worth improving too.
-    pub fn is_contested(&self) -> bool {
-        self.forecast.is_some() && self.program.threaded.is_none() && self.gain < CLEAR_GAIN
-    }
-
     /// Runs the program against its region.
     pub fn verify(&self) -> Result<Verified, Mismatch> {
         verify(&self.reference, &self.program)

@@ -5,7 +5,7 @@ use std::collections::{HashMap, HashSet};
 use super::features::Feature;
 use super::weights::Weights;
 use crate::lanes::body::{Operation, Scalar};
-use crate::lanes::code::{Code, Expression, Instruction, Register, Shape, Slot};
+use crate::lanes::code::{Code, Expression, Instruction, Register, Shape};
 use crate::model::region::Cost;
 
 /// The width that features count in.
@@ -26,8 +26,8 @@ struct Pricer<'a> {
     code: &'a Code,
     weights: &'a Weights,
     each: f64,
-    /// For the registers that depend on what the innermost loop carries, the cycles from that slot to them.
-    chains: HashMap<Register, (Slot, f64)>,
+    /// For the registers that depend on what the innermost loop carries, the cycles from there to them.
+    chains: HashMap<Register, f64>,
     longest_chain: f64,
     /// The registers that some effect needs.
     used: HashSet<Register>,
@@ -55,6 +55,12 @@ impl Pricer<'_> {
         self.code.registers[register.0 as usize]
     }
 
+    /// Whether the next pass of a loop waits for such a value. Counters run far ahead of the data.
+    fn is_waited_for(&self, register: Register) -> bool {
+        let Shape { ty, lanes } = self.shape(register);
+        ty.is_real() || (ty == Scalar::TRUTH && lanes > 1)
+    }
+
     /// The price of one instruction on a register, and of each further unit of its width.
     fn on(&self, register: Register, plain: Feature, wide: Feature) -> f64 {
         let Shape { ty, lanes } = self.shape(register);
@@ -75,14 +81,14 @@ impl Pricer<'_> {
                 let (cycles, latency) = self.expression(*result, expression);
                 let before = instruction.operands().into_iter().filter_map(|it| self.chains.get(&it).copied());
                 let chain = match *expression {
-                    Expression::Get(slot) if self.shape(*result).ty.is_real() => Some((slot, 0.0)),
-                    _ => before.max_by(|a, b| a.1.total_cmp(&b.1)).map(|(slot, cycles)| (slot, cycles + latency)),
+                    Expression::Get(_) if self.is_waited_for(*result) => Some(0.0),
+                    _ => before.reduce(f64::max).map(|cycles| cycles + latency),
                 };
                 self.chains.extend(chain.map(|chain| (*result, chain)));
                 cycles
             }
             Instruction::Put(_, value) => {
-                self.longest_chain = self.chains.get(value).map_or(0.0, |chain| chain.1).max(self.longest_chain);
+                self.longest_chain = self.chains.get(value).copied().unwrap_or(0.0).max(self.longest_chain);
                 0.0
             }
             Instruction::Store(place, value) => {
@@ -124,7 +130,7 @@ impl Pricer<'_> {
             Expression::Compute(..) | Expression::Quotient(..) | Expression::Bits(_) | Expression::HasBit(..) => simple,
             Expression::Call(..) => (of(Calls), of(ChainedCalls)),
             Expression::Gather(scalars) => (scalars.len() as f64 * of(StridedLanes), 0.0),
-            Expression::Lane(..) => (of(IndirectLanes), 0.0),
+            Expression::Lane(..) => (2.0 * of(Shuffles), 0.0),
             Expression::Shuffle(..) => (self.on(result, Shuffles, WideOperations), 0.0),
             Expression::Load(place) => {
                 (self.on(result, Loads, WideLoads) + place.mask.map_or(0.0, |_| of(MaskedLoads)), 0.0)

@@ -24,7 +24,7 @@ pub struct Id(pub u32);
 pub struct Variable(pub u32);
 
 /// A loop that runs at least once.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, PartialEq)]
 pub struct Body {
     /// The code, in the order it runs. An item uses only earlier ones that have run, but for a loop's `next` and `again`.
     pub items: Vec<Item>,
@@ -37,7 +37,7 @@ pub struct Body {
 }
 
 /// One instruction.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, PartialEq)]
 pub struct Item {
     /// The type of the value that it gives, stores or assigns.
     pub ty: Scalar,
@@ -225,7 +225,7 @@ pub struct Access {
 }
 
 /// Accesses of which the host knows the same.
-#[derive(Clone, Debug, Default)]
+#[derive(Clone, Debug, Default, PartialEq)]
 pub struct Class {
     /// The host's number for the variable or pointer that they start from. Others may reach the same bytes.
     pub object: u32,

@@ -26,7 +26,16 @@ use crate::math::budget::{Budget, DEFAULT_STEPS, Exhausted};
 use crate::model::target::Target;
 
 /// The iterations that a loop of unknown length is taken to have, if it is innermost and if not.
-const USUAL_TRIPS: [f64; 2] = [128.0, 32.0];
+const USUAL_TRIPS: [f64; 2] = [256.0, 32.0];
+/// It is also taken to have at least so many groups.
+const USUAL_GROUPS: f64 = 4.0;
+/// No loop is asked to have more iterations than this.
+const MAX_FEWEST: u32 = 1024;
+/// With fewer cycles in an iteration, what is left over is not worth masks. With more than the second, it always is.
+const LIGHT_CYCLES: f64 = 12.0;
+const HEAVY_CYCLES: f64 = 120.0;
+/// A longer body has enough work to do while it waits, and no registers for two vectors of each value.
+const MAX_DOUBLED_ITEMS: usize = 200;
 /// An iteration in an inner loop counts so many times as much when the number of lanes is chosen.
 const INNER_WEIGHT: u64 = 16;
 /// More lanes than this are used only where each access is one vector, and in searches.
@@ -114,56 +123,65 @@ pub struct Lanes {
 pub fn plan(body: &Body, settings: &Settings) -> Result<Lanes, Refusal> {
     let (fixed, budget) = (Fixed::find(body), Budget::new(settings.budget));
     let summary = Summary::new(body, &fixed)?;
-    let is_search = !summary.exits.on_data.is_empty();
-    if is_search && !settings.may_read_ahead {
+    if !summary.exits.on_data.is_empty() && !settings.may_read_ahead {
         return Err(Refusal::Exit);
     }
-    let mut random = settings.seed.map(|seed| fastrand::Rng::with_seed(seed ^ (body.items.len() as u64) << u32::BITS));
-    let lanes = random.as_mut().map_or_else(|| lanes_for(&summary, &settings.target), |random| 2 << random.u32(..4));
-    if lanes < 2 {
-        return Err(Refusal::NoGain(1.0));
+    if let Some(seed) = settings.seed {
+        let mut random = fastrand::Rng::with_seed(seed ^ (body.items.len() as u64) << u32::BITS);
+        let proof = prove(summary, 2 << random.u32(..4), settings, &budget)?;
+        let ending = if proof.may_be_partial() && random.bool() { Ending::Partial } else { Ending::Whole };
+        return Ok(Lanes { fewest: 0, ..version(&proof, ending, 1.0, settings) });
     }
-    let proof = summary.prove(lanes, &budget)?;
-    if !settings.can_see_errno && (proof.tracks_errno || !proof.beside_errno.is_empty()) {
-        return Err(Refusal::Errno);
-    }
-
-    let (target, weights) = (&settings.target, Weights::fitted());
+    let lanes = Some(lanes_for(&summary, &settings.target)).filter(|&lanes| lanes > 1).ok_or(Refusal::NoGain(1.0))?;
+    let mut best = cheapest(&prove(summary, lanes, settings, &budget)?, settings)?;
+    // A short inner loop mostly waits for its own results, and two vectors at a time fill that wait.
     let has_loops = body.ids().any(|id| body.is_loop(id));
-    let known = proof.summary.space.last().as_constant().map(|last| last as f64 + 1.0);
-    let trips = known.unwrap_or(USUAL_TRIPS[usize::from(has_loops)]);
-    let before = price(&lower::as_written(&proof, target), weights).each;
-    let version = |ending: Ending| {
-        let code = lower::in_lanes(&proof, ending, target, settings.can_see_errno);
-        let outlook = Outlook {
-            before,
-            price: price(&code, weights),
-            ending,
-            lanes: lanes.into(),
-            can_finish: proof.can_finish(),
-        };
-        (outlook.gain(trips, known.is_some()), outlook, code)
-    };
-    let may_be_partial = proof.shifted.is_empty() && !is_search;
-    let (gain, outlook, code) = match &mut random {
-        Some(random) => version(if may_be_partial && random.bool() { Ending::Partial } else { Ending::Whole }),
-        None => {
-            let whole = version(Ending::Whole);
-            if is_left_to_host(&proof) {
-                return Err(Refusal::LeftToHost(whole.0.max(1.0)));
-            }
-            let is_close = whole.1.gain(f64::from(lanes) * USUAL_TRIPS[0], true) > 1.0;
-            let partial = (may_be_partial && is_close).then(|| version(Ending::Partial));
-            partial.filter(|partial| partial.0 > whole.0).unwrap_or(whole)
-        }
-    };
-    if random.is_none() && !is_gain(gain, 1.0) {
-        return Err(Refusal::NoGain(gain));
+    if has_loops && best.gain > 1.0 && body.items.len() <= MAX_DOUBLED_ITEMS && lanes <= MAX_SCATTERED_LANES {
+        let doubled =
+            prove(Summary::new(body, &fixed)?, 2 * lanes, settings, &budget).and_then(|it| cheapest(&it, settings));
+        best = doubled.ok().filter(|doubled| doubled.gain > best.gain).unwrap_or(best);
     }
-    let is_worthwhile = |&trips: &u32| outlook.gain(f64::from(trips + u32::from(!outlook.can_finish)), true) > 1.0;
-    let fewest = if random.is_some() { 0 } else { (1..trips as u32).find(is_worthwhile).unwrap_or(trips as u32 - 1) };
-    let (sizes, changes) = (lower::sizes(&proof, target), changes(&proof));
-    Ok(Lanes { sizes, fewest, code, can_finish: outlook.can_finish, is_search, gain, changes })
+    if is_gain(best.gain, 1.0) { Ok(best) } else { Err(Refusal::NoGain(best.gain)) }
+}
+
+fn prove<'a>(summary: Summary<'a>, lanes: u32, settings: &Settings, budget: &Budget) -> Result<Proof<'a>, Refusal> {
+    let proof = summary.prove(lanes, budget)?;
+    let needs_errno = proof.tracks_errno || !proof.beside_errno.is_empty();
+    if needs_errno && !settings.can_see_errno { Err(Refusal::Errno) } else { Ok(proof) }
+}
+
+/// The lanes with the better ending.
+fn cheapest(proof: &Proof, settings: &Settings) -> Result<Lanes, Refusal> {
+    let before = price(&lower::as_written(proof, &settings.target), Weights::fitted()).each;
+    if is_left_to_host(proof) {
+        return Err(Refusal::LeftToHost(version(proof, Ending::Whole, before, settings).gain.max(1.0)));
+    }
+    let is_multiple =
+        proof.summary.space.last().as_constant().is_some_and(|last| (last + 1) % i128::from(proof.lanes) == 0);
+    let endings: &[Ending] = match before {
+        _ if !proof.may_be_partial() || (is_multiple && proof.can_finish()) => &[Ending::Whole],
+        ..=LIGHT_CYCLES => &[Ending::Whole],
+        HEAVY_CYCLES.. => &[Ending::Partial],
+        _ => &[Ending::Whole, Ending::Partial],
+    };
+    let versions = endings.iter().map(|&ending| version(proof, ending, before, settings));
+    Ok(versions.max_by(|a, b| a.gain.total_cmp(&b.gain)).expect("there is an ending"))
+}
+
+/// The lanes with one ending, for a loop whose iterations take `before` cycles.
+fn version(proof: &Proof, ending: Ending, before: f64, settings: &Settings) -> Lanes {
+    let (body, can_finish, is_search) = (proof.body(), proof.can_finish(), !proof.summary.exits.on_data.is_empty());
+    let code = lower::in_lanes(proof, ending, &settings.target, settings.can_see_errno);
+    let outlook =
+        Outlook { before, price: price(&code, Weights::fitted()), ending, lanes: proof.lanes.into(), can_finish };
+    let known = proof.summary.space.last().as_constant().map(|last| last as f64 + 1.0);
+    let usual = if body.ids().any(|id| body.is_loop(id)) { USUAL_TRIPS[1] } else { USUAL_TRIPS[0] };
+    let trips = known.unwrap_or(usual.max(USUAL_GROUPS * f64::from(proof.lanes)));
+    let is_worthwhile = |&taken: &u32| outlook.gain(f64::from(taken + u32::from(!can_finish)), true) > 1.0;
+    let most = (trips as u32).min(MAX_FEWEST) - 1;
+    let fewest = (1..most).find(is_worthwhile).unwrap_or(most);
+    let (gain, sizes) = (outlook.gain(trips, known.is_some()), lower::sizes(proof, &settings.target));
+    Lanes { sizes, fewest, code, can_finish, is_search, gain, changes: changes(proof) }
 }
 
 /// What the cost model expects of one way to make the lanes.
@@ -241,7 +259,14 @@ fn is_left_to_host(proof: &Proof) -> bool {
         Action::Compute(..) | Action::Carried { .. } | Action::If { .. } | Action::Assign(..) | Action::Read(_) => true,
         _ => false,
     };
-    summary.live.iter().all(is_plain)
+    // It would have lifted such a load out of the loop, had it known that no store reaches it.
+    let is_reloaded = |id: Id| {
+        proof.forms().fixed.has(id)
+            && !body[id].ty.is_real()
+            && body.accesses().any(|it| body.is_store(it) && body.may_alias(id, it))
+    };
+    !body.accesses().any(is_reloaded)
+        && summary.live.iter().all(is_plain)
         && proof.parts.in_order.iter().all(is_reduction)
         && proof.apart.len() <= HOST_LIMITS.1
 }

@@ -3,6 +3,7 @@
 use std::ffi::{CStr, CString, c_uint, c_void};
 use std::mem::ManuallyDrop;
 
+use doall::host::Version;
 use doall::report::HostLoop;
 use inkwell::attributes::{Attribute, AttributeLoc};
 use inkwell::basic_block::BasicBlock;
@@ -27,15 +28,34 @@ pub enum LoopState {
     Closed,
     /// It was left alone, and a profile has it as it is.
     Recorded,
-    /// It is the fallback of a region.
-    Replaced,
-    /// Likewise, but the region's new code races it and gains little, so that lanes may do better.
-    Contested,
+    /// It is the fallback of a region whose new code is expected to be so many halves as fast. That is `u8::MAX` if the two
+    /// do not race, as nothing then shows whether the fallback is worth improving.
+    Replaced(u8),
 }
 
 impl LoopState {
-    const ALL: [LoopState; 7] =
-        [Self::New, Self::Refused, Self::Analysed, Self::Closed, Self::Recorded, Self::Replaced, Self::Contested];
+    const PLAIN: [LoopState; 5] = [Self::New, Self::Refused, Self::Analysed, Self::Closed, Self::Recorded];
+
+    fn of_number(number: c_uint) -> Self {
+        let halves = || (number - Self::PLAIN.len() as c_uint).try_into().unwrap_or(u8::MAX);
+        Self::PLAIN.get(number as usize).copied().unwrap_or_else(|| Self::Replaced(halves()))
+    }
+
+    fn number(self) -> c_uint {
+        let halves = if let Self::Replaced(halves) = self { halves } else { 0 };
+        Self::PLAIN.iter().take_while(|&&plain| plain < self).count() as c_uint + c_uint::from(halves)
+    }
+
+    /// The state of a version's fallback.
+    pub fn behind(version: &Version) -> Self {
+        let races = version.forecast.is_some() && version.program.threaded.is_none();
+        Self::Replaced(if races { (version.gain * 2.0).round() as u8 } else { u8::MAX })
+    }
+
+    /// The speed-up of the new code in front of it.
+    pub fn gain(self) -> Option<f64> {
+        if let Self::Replaced(halves) = self { Some(f64::from(halves) / 2.0) } else { None }
+    }
 
     /// Whether it may become part of no region any more.
     pub fn is_settled(self) -> bool {
@@ -52,8 +72,8 @@ pub const SANITIZERS: [&str; 6] = [
     "sanitize_thread",
     "sanitize_type",
 ];
-/// The attribute of the function that asks the race of such a region as [`LoopState::Contested`] tells of.
-pub const CONTESTED: &str = "doall-contested";
+/// The attribute of a function that asks a race which version is to run.
+pub const CHOOSER: &str = "doall-chooser";
 /// The annotation that turns doall off for a function.
 pub const TURNED_OFF: &CStr = c"no_doall";
 
@@ -130,10 +150,9 @@ impl<'ctx> Host<'ctx> {
     pub fn loops(self) -> Vec<(BasicBlock<'ctx>, LoopState)> {
         type Found<'ctx> = Vec<(BasicBlock<'ctx>, LoopState)>;
         unsafe extern "C" fn note(header: LLVMBasicBlockRef, state: c_uint, found: *mut c_void) {
-            let state = LoopState::ALL.get(state as usize).copied();
             // SAFETY: the shim passes a live block and the list below, to which nothing else refers.
             let (header, found) = unsafe { (BasicBlock::new(header), &mut *found.cast::<Found>()) };
-            found.extend(header.map(|header| (header, state.unwrap_or(LoopState::Closed))));
+            found.extend(header.map(|header| (header, LoopState::of_number(state))));
         }
         let mut found = Found::new();
         // SAFETY: `new` vouches for both handles, and `note` gets the list that it expects.
@@ -145,7 +164,7 @@ impl<'ctx> Host<'ctx> {
 
     pub fn set_state(self, header: BasicBlock<'ctx>, state: LoopState) {
         // SAFETY: the block is live, and `new` vouches for the analyses.
-        unsafe { shim::doall_set_loop_state(header.as_mut_ptr(), self.analyses, state as c_uint) }
+        unsafe { shim::doall_set_loop_state(header.as_mut_ptr(), self.analyses, state.number()) }
     }
 
     /// Drops what an access's type claims beyond the inlined call that it came from.

@@ -246,6 +246,11 @@ impl<'a> Proof<'a> {
         self.privates.iter().position(|private| private.accesses.contains(&id))
     }
 
+    /// Whether a group may have fewer iterations than lanes.
+    pub fn may_be_partial(&self) -> bool {
+        self.shifted.is_empty() && self.summary.exits.on_data.is_empty()
+    }
+
     /// Whether new code can run the last iteration too, and give all the results.
     pub fn can_finish(&self) -> bool {
         let (body, forms) = (self.body(), self.forms());

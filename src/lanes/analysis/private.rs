@@ -31,6 +31,13 @@ pub(crate) struct Private {
     pub conditions: Conditions,
 }
 
+impl Private {
+    /// The address that the others are counted from.
+    pub fn origin(&self) -> &Poly {
+        &self.hulls.first().expect("it has an access")[0]
+    }
+}
+
 /// An access whose address is the same in every iteration of the whole loop.
 struct Use {
     id: Id,

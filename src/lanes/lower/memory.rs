@@ -17,6 +17,7 @@ use crate::lanes::body::{Id, Scalar};
 use crate::lanes::code::{Place, Register, Shape};
 use crate::lower::networks::Shuffles;
 use crate::math::polynomial::Poly;
+use crate::math::sets::Int;
 
 /// An idle lane's address is replaced once for all its fields within so many bytes.
 const WINDOW_BYTES: i64 = 256;
@@ -70,9 +71,12 @@ impl Lowering<'_> {
     }
 
     fn private_place(&mut self, id: Id, walk: &Walk, offset: i64) -> Option<Place> {
-        let home = self.homes[self.proof.private(id).filter(|_| self.pass.part == Part::InLanes)?];
-        let distance = self.polynomial(&walk.address.scaled(self.pass.lanes.into()), None);
-        let (pointer, offset) = (self.out.add(home, distance), offset.wrapping_mul(self.pass.lanes.into()));
+        let number = self.proof.private(id).filter(|_| self.pass.part == Part::InLanes)?;
+        let distance = walk.address.plus(&Int::from(offset).into()).minus(self.proof.privates[number].origin());
+        let distance = distance.scaled(self.pass.lanes.into());
+        let (varying, offset) =
+            (self.polynomial(&distance.part(|it| !it.is_empty()), None), distance.constant() as i64);
+        let pointer = self.out.add(self.homes[number], varying);
         Some(Place { pointer, offset, alignment: (walk.bytes as u32 * self.pass.lanes).min(64), mask: None })
     }
 

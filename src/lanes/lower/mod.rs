@@ -56,7 +56,7 @@ struct Lowering<'a> {
     /// The carried values that are no induction variables. A shifted one has the last group's `next`.
     states: HashMap<Id, Slot>,
     crossed: HashMap<Id, Buffer>,
-    /// For each private copy, where the cell at address 0 would lie.
+    /// For each private copy, where the cell at its origin lies.
     homes: Vec<Register>,
     spare: Option<[Register; 2]>,
     failure: Option<Failure>,

@@ -116,7 +116,10 @@ impl Lowering<'_> {
                 .first()
                 .and_then(bytes_of)
                 .map(|it| (it + Int::from(private.cell_bytes)) * Int::from(proof.lanes));
-            let before = self.out.multiply(lowest, lanes);
+            // The addresses of a small array then come out as constants, and the host can keep it in registers.
+            let origin = self.polynomial(private.origin(), None);
+            let before = if private.hulls.len() == 1 { zero } else { self.out.subtract(lowest, origin) };
+            let before = self.out.multiply(before, lanes);
             if let Some(bytes) = known.filter(|bytes| (0..=stack_left).contains(bytes)) {
                 stack_left -= bytes;
                 starts.push((Some(self.out.stack(bytes as u32)), self.out.subtract(zero, before)));

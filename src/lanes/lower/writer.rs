@@ -157,7 +157,11 @@ impl Writer {
     }
 
     pub fn subtract(&mut self, first: Register, second: Register) -> Register {
-        self.compute(self.shape(first).ty, SUBTRACT, &[first, second])
+        if self.as_constant(second) == Some(0) {
+            first
+        } else {
+            self.compute(self.shape(first).ty, SUBTRACT, &[first, second])
+        }
     }
 
     pub fn multiply(&mut self, first: Register, second: Register) -> Register {

@@ -5,6 +5,7 @@
 use std::collections::HashMap;
 
 use doall::host::Wording;
+use doall::host::lanes::body::Body;
 use doall::host::lanes::{self, Lanes, Refusal};
 use doall_common::panics::caught;
 use inkwell::basic_block::BasicBlock;
@@ -12,13 +13,20 @@ use inkwell::basic_block::BasicBlock;
 use super::decide::apology;
 use super::{Session, learn};
 use crate::emit::LanesJob;
-use crate::extract::{Callees, Flow, Lifted, Outlook, lift, reserved_loops};
+use crate::extract::{Callees, Flow, Lifted, Outlook, Regions, lift, reserved_loops};
 use crate::host::{Host, LoopState};
 use crate::machine::Machine;
 use crate::shim::DoallRemarkKind::DoallAnalysis;
 
-/// The speed-up of a loop that has had its turn, by its header; and whether that is from lanes.
-type Gains<'ctx> = HashMap<BasicBlock<'ctx>, (f64, bool)>;
+/// New code that is expected to gain less than this may well lose to its original loops in lanes.
+const CLEAR_GAIN: f64 = 2.5;
+
+/// The lanes that a loop is to get, unless one around it does.
+struct Planned {
+    regions: Regions,
+    body: Body,
+    lanes: Lanes,
+}
 
 /// The work on one function.
 struct Chooser<'a, 'ctx> {
@@ -27,12 +35,17 @@ struct Chooser<'a, 'ctx> {
     machine: &'a Machine,
     outlook: Outlook,
     callees: Callees,
-    gains: Gains<'ctx>,
+    /// By its header, how many times faster than scalar code a loop is by itself: in lanes, or by LLVM's vectoriser.
+    gains: HashMap<BasicBlock<'ctx>, f64>,
+    /// Likewise, by the new code of the region that it is a nest of.
+    rivals: HashMap<BasicBlock<'ctx>, f64>,
+    planned: HashMap<BasicBlock<'ctx>, Planned>,
 }
 
 /// Returns whether the function has changed.
 pub fn add_lanes<'ctx>(session: &mut Session, host: Host<'ctx>, machine: &Machine, outlook: Outlook) -> bool {
-    let mut chooser = Chooser { session, host, machine, outlook, callees: Callees::new(outlook), gains: Gains::new() };
+    let (callees, (gains, rivals, planned)) = (Callees::new(outlook), Default::default());
+    let mut chooser = Chooser { session, host, machine, outlook, callees, gains, rivals, planned };
     let mut has_changed = false;
     for header in caught(|| chooser.choose()).unwrap_or_default() {
         // Each loop is described afresh, as the code for an earlier one gives its results other names.
@@ -49,8 +62,10 @@ pub fn add_lanes<'ctx>(session: &mut Session, host: Host<'ctx>, machine: &Machin
 }
 
 impl<'ctx> Chooser<'_, 'ctx> {
-    fn lift(&mut self, flow: &Flow, number: usize) -> Option<Lifted<'ctx>> {
-        lift(flow, number, &mut self.callees, &|header| self.gains.get(&header).map_or(1.0, |gain| gain.0))
+    fn lift(&mut self, flow: &Flow, number: usize, regions: Regions) -> Option<Lifted<'ctx>> {
+        let rival = |header| self.rivals.get(&header).filter(|_| regions == Regions::PassedOver);
+        let speed_up = |header| self.gains.get(&header).into_iter().chain(rival(header)).fold(1.0, |a, &b| b.max(a));
+        lift(flow, number, &mut self.callees, &speed_up, regions)
     }
 
     fn plan(&self, lifted: &Lifted<'ctx>) -> Result<Lanes, Refusal> {
@@ -73,63 +88,70 @@ impl<'ctx> Chooser<'_, 'ctx> {
     fn choose(&mut self) -> Vec<BasicBlock<'ctx>> {
         let (host, flow) = (self.host, self.host.survey());
         let states: HashMap<_, _> = host.loops().into_iter().collect();
-        let header = |number: usize| flow.header(number);
+        let (all, state) = (0..flow.loops.len(), |number: usize| states[&flow.header(number)]);
         let around = |number: usize| std::iter::successors(Some(number), |&inner| flow.loops[inner].outer);
         let mut is_open: Vec<bool> =
-            (0..flow.loops.len()).map(|number| states[&header(number)] != LoopState::Replaced).collect();
+            all.clone().map(|it| state(it).gain().is_none_or(|gain| gain < CLEAR_GAIN)).collect();
+        let mut has_regions = vec![false; flow.loops.len()];
         for (number, is_reserved) in reserved_loops(&flow, self.outlook).into_iter().enumerate() {
-            if is_reserved || states[&header(number)] == LoopState::Closed {
-                around(number).for_each(|outer| is_open[outer] = false);
+            around(number).for_each(|outer| is_open[outer] &= !is_reserved && state(number) != LoopState::Closed);
+            if let Some(gain) =
+                state(number).gain().filter(|_| around(number).skip(1).all(|it| state(it).gain().is_none()))
+            {
+                self.rivals.insert(flow.header(number), gain);
+                around(number).skip(1).for_each(|outer| has_regions[outer] = true);
             }
         }
         let mut cold = Vec::new();
-        for number in
-            (0..flow.loops.len()).rev().filter(|&number| is_open[number] && !host.counts(header(number)).is_cold)
-        {
-            let Some(lifted) = self.lift(&flow, number) else { continue };
-            if self.session.tally.hindsight.is_cold(&learn::lanes_key(host, &lifted)) {
-                cold.push(number);
-                continue;
-            }
-            let planned = caught(|| self.plan(&lifted));
-            if self.session.settings.print {
-                let line = flow.loops[number].line();
-                eprintln!(
-                    "lanes for {}, line {line}: {:?}",
-                    host.name(),
-                    planned.as_ref().map(|it| it.as_ref().map(|it| (it.gain, &it.changes)))
-                );
-            }
-            match planned {
-                Ok(Ok(lanes)) => _ = self.gains.insert(header(number), (lanes.gain.max(1.0), true)),
-                Ok(Err(Refusal::LeftToHost(gain))) => _ = self.gains.insert(header(number), (gain, false)),
-                Ok(Err(_)) => {}
-                Err(fault) => self.session.teller.left_alone(host, header(number), &apology(&fault)),
+        for number in all.clone().rev().filter(|&it| is_open[it] && !host.counts(flow.header(it)).is_cold) {
+            for regions in [Regions::PassedOver].into_iter().chain(has_regions[number].then_some(Regions::TooSmall)) {
+                let Some(lifted) = self.lift(&flow, number, regions) else { continue };
+                if self.session.tally.hindsight.is_cold(&learn::lanes_key(host, &lifted)) {
+                    cold.push(number);
+                    break;
+                }
+                if !self.consider(lifted, regions, state(number).gain().unwrap_or(1.0)) {
+                    break;
+                }
             }
         }
         // With a seed, an inner loop sometimes keeps its lanes.
-        let seed = self.session.settings.force;
         let yields = |number: usize| {
-            seed.is_some_and(|seed| seed >> (number % 3) & 1 == 1)
-                && flow.loops.iter().any(|it| it.outer == Some(number))
+            let has_inner = flow.loops.iter().any(|it| it.outer == Some(number));
+            has_inner && self.session.settings.force.is_some_and(|seed| seed >> (number % 3) & 1 == 1)
         };
-        let has_lanes = |number: usize| self.gains.get(&header(number)).is_some_and(|gain| gain.1) && !yields(number);
-        let is_chosen = |&number: &usize| {
-            has_lanes(number) && around(number).skip(1).all(|outer| !has_lanes(outer) && !cold.contains(&outer))
-        };
-        (0..flow.loops.len()).filter(is_chosen).map(header).collect()
+        let has_lanes = |number: usize| self.planned.contains_key(&flow.header(number)) && !yields(number);
+        let is_free = |number: usize| around(number).skip(1).all(|outer| !has_lanes(outer) && !cold.contains(&outer));
+        all.filter(|&number| has_lanes(number) && is_free(number)).map(|number| flow.header(number)).collect()
+    }
+
+    /// Plans a loop, which must gain more than `least`. Returns whether only its gain was lacking.
+    fn consider(&mut self, lifted: Lifted<'ctx>, regions: Regions, least: f64) -> bool {
+        let (host, header, planned) = (self.host, lifted.header, caught(|| self.plan(&lifted)));
+        if self.session.settings.print {
+            let verdict = planned.as_ref().map(|it| it.as_ref().map(|lanes| (lanes.gain, &lanes.changes)));
+            eprintln!("lanes for {}, line {}: {verdict:.2?}", host.name(), host.locate(header).line);
+        }
+        match planned {
+            Ok(Ok(lanes)) if lanes.gain >= least || self.session.settings.force.is_some() => {
+                self.gains.insert(header, lanes.gain);
+                self.planned.insert(header, Planned { regions, body: lifted.body, lanes });
+            }
+            Ok(Err(Refusal::LeftToHost(gain))) => _ = self.gains.insert(header, gain),
+            Ok(verdict) => return matches!(verdict, Ok(_) | Err(Refusal::NoGain(_))),
+            Err(fault) => self.session.teller.left_alone(host, header, &apology(&fault)),
+        }
+        false
     }
 
     /// Returns whether it did.
     fn replace(&mut self, header: BasicBlock<'ctx>) -> Result<bool, String> {
         let (host, flow, settings) = (self.host, self.host.survey(), self.session.settings.clone());
+        let Planned { regions, body, lanes } = self.planned.remove(&header).expect("it was planned");
         let number = (0..flow.loops.len()).find(|&number| flow.header(number) == header);
-        let lifted = number
-            .filter(|_| self.session.tally.replaced < settings.max_regions)
-            .and_then(|number| self.lift(&flow, number));
-        let Some((lanes, lifted)) = lifted.and_then(|lifted| Some((self.plan(&lifted).ok()?, lifted))) else {
-            return Ok(false);
-        };
+        let number = number.filter(|_| self.session.tally.replaced < settings.max_regions);
+        let Some(lifted) = number.and_then(|number| self.lift(&flow, number, regions)) else { return Ok(false) };
+        let Ok(lanes) = (if lifted.body == body { Ok(lanes) } else { self.plan(&lifted) }) else { return Ok(false) };
         if settings.verify {
             let verified = lanes::verify(&lifted.body, &lanes).inspect_err(|fault| {
                 let line = host.locate(header).line;

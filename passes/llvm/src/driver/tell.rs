@@ -115,10 +115,7 @@ impl Teller {
     pub fn conclude<'ctx>(&mut self, host: Host<'ctx>, decision: &Decision<'ctx>) {
         let Decision { extracted, verdict, requests, is_inner, is_recorded, .. } = decision;
         let (findings, state, order) = match verdict {
-            Verdict::Replace(version) => {
-                let state = if version.is_contested() { LoopState::Contested } else { LoopState::Replaced };
-                (&version.findings[..], state, Some(&version.order))
-            }
+            Verdict::Replace(version) => (&version.findings[..], LoopState::behind(version), Some(&version.order)),
             Verdict::Refused(findings) | Verdict::Denied(findings) => (&findings[..], LoopState::Analysed, None),
             Verdict::Kept(_) => (&[][..], LoopState::Analysed, None),
         };

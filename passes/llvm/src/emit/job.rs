@@ -34,7 +34,6 @@ pub struct Job<'a, 'ctx> {
     pub(super) forecast: Option<&'a Forecast>,
     /// The speed-up that is expected of the new code.
     pub(super) gain: f64,
-    pub(super) is_contested: bool,
     /// The version that is to win, whatever the times.
     pub(super) pick: Option<Ran>,
     /// Set if the region is to be in a profile.
@@ -59,7 +58,6 @@ impl<'a, 'ctx> Job<'a, 'ctx> {
             oversubscribes: false,
             forecast: None,
             gain: 1.0,
-            is_contested: false,
             pick: None,
             site: None,
             outcomes: Outcomes::default(),
@@ -73,7 +71,6 @@ impl<'a, 'ctx> Job<'a, 'ctx> {
             oversubscribes: settings.force.is_some() || settings.pick.is_some(),
             forecast: version.forecast.as_ref(),
             gain: version.gain,
-            is_contested: version.is_contested(),
             pick: settings.pick,
             site,
             outcomes: site.map(|_| Outcomes::of(&self.extracted.region, self.program)).unwrap_or_default(),

@@ -11,12 +11,14 @@
 use doall::host::Forecast;
 use doall::host::profile::Ran;
 use inkwell::IntPredicate::{EQ, NE, SGT};
+use inkwell::attributes::AttributeLoc;
 use inkwell::module::Linkage;
 use inkwell::values::{AsValueRef, BasicMetadataValueEnum, FunctionValue, IntValue, PointerValue};
 
 use super::arithmetic::Arithmetic;
 use super::code::{Built, Code, constant, module_of, split_function};
 use super::values::Values;
+use crate::host::CHOOSER;
 use crate::shim;
 
 #[allow(dead_code, non_camel_case_types, reason = "generated from a C header")]
@@ -92,6 +94,7 @@ impl<'a, 'ctx> Race<'a, 'ctx> {
         let chooser = split_function(original, c".doall.choose", long.fn_type(&vec![long.into(); parameters], false));
         // SAFETY: both are live functions.
         unsafe { shim::doall_declare_hidden(chooser.as_value_ref(), original.as_value_ref(), false) };
+        chooser.add_attribute(AttributeLoc::Function, long.get_context().create_string_attribute(CHOOSER, ""));
         chooser
     }
 

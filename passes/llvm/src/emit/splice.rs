@@ -26,7 +26,6 @@ use super::probe::Probe;
 use super::race::{self, Entrants, Race};
 use super::values::Values;
 use super::{launch, microtask, twins};
-use crate::host::CONTESTED;
 use crate::machine::Machine;
 use crate::shim::{self, DoallEffects};
 
@@ -112,9 +111,6 @@ impl<'a, 'ctx> Job<'a, 'ctx> {
         let body = split_function(self.original, c".doall", self.body_type());
         let launcher = split_function(self.original, c".doall.launch", truth.fn_type(&types, false));
         let race = race.map(|race| (race, Race::declare_chooser(self.original, values.params.len())));
-        if let Some((_, chooser)) = race.filter(|_| self.is_contested) {
-            chooser.add_attribute(AttributeLoc::Function, code.context.create_string_attribute(CONTESTED, ""));
-        }
         Callees { body, launcher, race, probe }
     }
 

@@ -71,7 +71,7 @@ pub use flow::Flow;
 pub use folding::Outlook;
 pub use handles::{HostOperation, Shield};
 pub use lifetimes::small_local;
-pub use lift::{Callees, Lifted, Model, lift, reserved_loops};
+pub use lift::{Callees, Lifted, Model, Regions, lift, reserved_loops};
 pub use operation::ERRNO_BYTES;
 pub use premise::{Enclosure, Premise};
 pub use search::RegionFinder;

@@ -278,7 +278,7 @@ impl<'a, 'ctx> RegionFinder<'a, 'ctx> {
         }
     }
 
-    /// Whether an address stands in the way of a loop or, if the loop picks a pointer, of the one around it.
+    /// Whether an address or a bound stands in the way of a loop or, if the loop picks a pointer, of the one around it.
     fn is_irregular(&self, number: LoopNo) -> bool {
         let (flow, natural) = (self.flow, &self.flow.loops[number]);
         let fails = |number: LoopNo| {
@@ -286,7 +286,10 @@ impl<'a, 'ctx> RegionFinder<'a, 'ctx> {
             !self.claimed[flow.loops[number].header] && matches!(cause, Some(Cause::Address(_) | Cause::Indirect))
         };
         let mut body = natural.blocks.iter().flat_map(|&block| flow.blocks[block].instructions());
+        // A loop of one trip has a flag for its counter.
+        let is_uncounted = matches!(self.failures.get(&number), Some(Unsupported { cause: Cause::Bound(_), .. }));
         fails(number)
+            || is_uncounted
             || (natural.outer.is_some_and(fails)
                 && body.any(|it| it.has_opcode(Opcode::LLVMSelect) && it.ty().is_pointer()))
     }

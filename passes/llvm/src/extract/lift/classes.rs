@@ -59,7 +59,8 @@ impl Lifter<'_> {
             |user: Value| user.intrinsic().is_some_and(|it| it == "lifetime.start") && frame.paths.home(user).is_some();
         Root {
             pointer,
-            is_temporary: pointer.has_opcode(Opcode::LLVMAlloca) && (is_callee || pointer.users().any(starts_life)),
+            is_temporary: pointer.has_opcode(Opcode::LLVMAlloca)
+                && (frame.paths.home(pointer).is_some() || pointer.users().any(starts_life)),
         }
     }
 
@@ -115,7 +116,8 @@ impl Lifter<'_> {
             };
             let object =
                 self.classes.iter().position(|other| other.root.identity() == own.root.identity()).unwrap_or(0) as u32;
-            let (name, is_temporary) = (own.root.identity().0.name(), own.root.is_temporary);
+            let (name, is_temporary) =
+                (own.root.identity().0.name().trim_end_matches(" (.body)").to_owned(), own.root.is_temporary);
             Class {
                 object,
                 name,

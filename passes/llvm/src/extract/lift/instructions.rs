@@ -15,10 +15,12 @@ use super::{Lifter, Model, scalar, scalar_of};
 use crate::extract::flow::BlockNo;
 use crate::extract::ir::{Function, Opcode, Predicate, Value};
 use crate::extract::operation;
-use crate::host::CONTESTED;
+use crate::host::CHOOSER;
 
 /// How many operations before the loop are looked through for what an address is made of.
 const OUTSIDE_DEPTH: usize = 8;
+/// The largest variable that a loop or a function that it calls may have.
+const MAX_VARIABLE_BYTES: u64 = 64 << 10;
 /// A longer `memset` or `memcpy` becomes a loop.
 const MAX_UNROLLED_CELLS: i64 = 32;
 /// How many times faster than a scalar loop the library's own is.
@@ -26,12 +28,19 @@ const BLOCK_SPEED_UP: f64 = 6.0;
 /// How often a root is taken to be of a negative number.
 const NEGATIVE: f64 = 0.001;
 
-/// Whether a call can be left out, with 0 for its result: it times a region, or its answer may be to run the original loops.
+/// Whether a call asks a race which version of a region is to run. 0 is always a right answer: the original loops.
+pub fn is_choice(instruction: Value) -> bool {
+    instruction.callee().is_some_and(|callee| callee.attribute(CHOOSER).is_some())
+}
+
+/// Whether a call can be left out, with 0 for its result. The stack needs no restoring, as each variable gets one home.
 fn is_idle(instruction: Value) -> bool {
     let is_timer = |name: String| name.starts_with("doall_profile_") || name == "doall_race_finish";
-    let is_ours =
-        |callee: Value| callee.attribute(CONTESTED).is_some() || (!callee.has_body() && is_timer(callee.name()));
-    operation::is_hint(instruction) || instruction.callee().is_some_and(is_ours)
+    let is_moot = |name: String| ["is.constant", "stacksave", "stackrestore"].contains(&name.as_str());
+    operation::is_hint(instruction)
+        || is_choice(instruction)
+        || instruction.intrinsic().is_some_and(is_moot)
+        || instruction.callee().is_some_and(|callee| !callee.has_body() && is_timer(callee.name()))
 }
 
 fn is_block(instruction: Value) -> bool {
@@ -54,9 +63,7 @@ pub fn is_plain(function: Function, instruction: Value) -> bool {
         _ if operation::complex_part(instruction).is_some() => true,
         _ if !instruction.operands().all(holds) => false,
         _ if is_block(instruction) => true,
-        Some(Opcode::LLVMAlloca) => {
-            instruction.block() == Some(function.entry()) && (1..=1 << 16).contains(&function.object_bytes(instruction))
-        }
+        Some(Opcode::LLVMAlloca) => (1..=MAX_VARIABLE_BYTES).contains(&function.object_bytes(instruction)),
         Some(Opcode::LLVMStore) => instruction.is_plain_access() && fills_bytes(instruction.operand(0)),
         Some(Opcode::LLVMLoad) => instruction.is_plain_access() && holds(instruction) && fills_bytes(instruction),
         Some(Opcode::LLVMGetElementPtr) => {

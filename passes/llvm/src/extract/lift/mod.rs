@@ -20,7 +20,7 @@ use self::control::Frame;
 use self::paths::{Paths, dead_ends};
 use super::flow::{Flow, LoopNo};
 use super::folding::{Outlook, held_loops};
-use super::ir::{Block, Function, Ty, Value};
+use super::ir::{Block, Function, Opcode, Ty, Value};
 use super::{limits, operation};
 use crate::host::TURNED_OFF;
 
@@ -52,6 +52,15 @@ pub struct Lifted<'ctx> {
     pub results: Vec<InstructionValue<'ctx>>,
     /// Whether the IR fixes every bit of what it computes.
     pub has_fixed_bits: bool,
+}
+
+/// What the lanes do about the regions in a loop that have new code.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Regions {
+    /// They run the original loops of those, at any size.
+    PassedOver,
+    /// They run only at sizes that are too small for that code.
+    TooSmall,
 }
 
 /// A function that may be written out, with its dead ends.
@@ -149,13 +158,26 @@ pub fn lift<'ctx>(
     number: LoopNo,
     callees: &mut Callees,
     speed_up: &dyn Fn(BasicBlock<'ctx>) -> f64,
+    regions: Regions,
 ) -> Option<Lifted<'ctx>> {
     let (natural, function) = (&flow.loops[number], flow.function);
     let instructions = || natural.blocks.iter().flat_map(|&block| flow.blocks[block].instructions());
     if natural.entering.len() != 1 || natural.latches.len() != 1 || natural.blocks.len() > limits::BLOCKS {
         return None;
     }
-    let is_dead = dead_ends(flow, Some(number), |it| callees.can_lift(function, it));
+    // The code after the loop, or another iteration, may see such a variable or give it back.
+    let is_allocation =
+        |it: &Value| it.has_opcode(Opcode::LLVMAlloca) || it.intrinsic().is_some_and(|name| name == "stacksave");
+    let is_inside = |it: Value| flow.home(it).is_some_and(|home| flow.holds(number, home));
+    let saved = |it: Value| it.intrinsic().filter(|name| name == "stackrestore").map(|_| it.operand(0));
+    let restored: Vec<Value> = instructions().filter_map(saved).collect();
+    let is_scoped = |it: Value| it.users().all(is_inside) && !restored.is_empty();
+    if !restored.iter().copied().all(is_inside) || !instructions().filter(is_allocation).all(is_scoped) {
+        return None;
+    }
+    let can_lift =
+        |it: Value| callees.can_lift(function, it) && (regions == Regions::PassedOver || !instructions::is_choice(it));
+    let is_dead = dead_ends(flow, Some(number), can_lift);
     if is_dead[natural.header] {
         return None;
     }

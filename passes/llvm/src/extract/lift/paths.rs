@@ -75,7 +75,7 @@ impl<'a> Paths<'a> {
         paths
     }
 
-    /// The side of a test on fixed sizes that runs only some of the other side's loops.
+    /// The side of a test on fixed sizes that has the fewer loops.
     fn side_that_skips_loops(&self, block: BlockNo, targets: &[BlockNo], is_dead: &[bool]) -> Option<usize> {
         let flow = self.flow;
         let condition = flow.condition(block).filter(|&it| targets.len() == 2 && self.is_fixed(it, 0))?;
@@ -90,14 +90,10 @@ impl<'a> Paths<'a> {
                     .filter(|&&to| to > from && !is_dead[to] && flow.stays(flow.parents[block], to));
                 reached.extend(Vec::from_iter(onward.filter(|_| reached.contains(&from))));
             }
-            BTreeSet::from_iter(reached.into_iter().filter_map(|it| flow.headed_by(it)))
+            reached.into_iter().filter_map(|it| flow.headed_by(it)).count()
         };
         let loops = [loops_after(targets[0]), loops_after(targets[1])];
-        (0..2).find(|&side| {
-            loops[side].len() < loops[1 - side].len()
-                && loops[side].is_subset(&loops[1 - side])
-                && is_size_test(condition, side == 1)
-        })
+        (0..2).find(|&side| loops[side] < loops[1 - side] && is_size_test(condition, side == 1))
     }
 
     /// Whether a value is likely to be the same in every iteration. The core makes sure.
