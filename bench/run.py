@@ -12,7 +12,7 @@ from pathlib import Path
 import report
 from measure import BASELINE, BENCH, DEFAULT_PLUGIN, Bench, BenchError, Configuration, configurations, processor
 
-KERNELS = {source.stem: source for source in sorted((BENCH / "kernels").glob("*.c"))}
+KERNELS = {source.stem: source for folder in ["kernels", "everyday"] for source in sorted((BENCH / folder).glob("*.c"))}
 PRODUCT = "openblas"
 
 

@@ -34,6 +34,8 @@ pub struct Body {
     pub results: Vec<Id>,
     /// What [`Access::class`] stands for.
     pub classes: Vec<Class>,
+    /// Whether the source calls a function that is written out here.
+    pub is_through_calls: bool,
 }
 
 /// One instruction.
@@ -231,7 +233,7 @@ pub struct Class {
     pub object: u32,
     /// Its name in the source, if known.
     pub name: String,
-    /// Whether nothing reads the object once an iteration has ended.
+    /// Whether the object's life begins and ends within each iteration.
     pub is_temporary: bool,
     /// Whether they may touch `errno`.
     pub may_be_errno: bool,

@@ -11,15 +11,17 @@ pub(crate) mod analysis;
 pub mod body;
 pub mod code;
 mod lower;
+mod vectorizer;
 
 use std::collections::BTreeMap;
 
 use self::analysis::fixed::Fixed;
-use self::analysis::forms::{INDEX, unknown};
+use self::analysis::forms::unknown;
 use self::analysis::{Proof, Summary};
-use self::body::{Action, Body, Id, Operation, Scalar};
+use self::body::{Action, Body, Id, Scalar};
 use self::code::Code;
 use self::lower::Ending;
+use self::vectorizer::{is_left_to_host, only_sums, stride_in_cells};
 use crate::cost::lanes::{Price, price};
 use crate::cost::{Weights, is_gain};
 use crate::math::budget::{Budget, DEFAULT_STEPS, Exhausted};
@@ -42,8 +44,6 @@ const INNER_WEIGHT: u64 = 16;
 const MAX_SCATTERED_LANES: u32 = 16;
 /// The cycles of the call to new code and of its race, which a loop must save to be worth them.
 const ENTRY_CYCLES: f64 = 60.0;
-/// The most fields of the records that the host's vectoriser takes apart, and the most overlaps that it tests.
-const HOST_LIMITS: (i128, usize) = (8, 128);
 
 /// What a host asks for.
 #[derive(Clone)]
@@ -130,7 +130,7 @@ pub fn plan(body: &Body, settings: &Settings) -> Result<Lanes, Refusal> {
         let mut random = fastrand::Rng::with_seed(seed ^ (body.items.len() as u64) << u32::BITS);
         let proof = prove(summary, 2 << random.u32(..4), settings, &budget)?;
         let ending = if proof.may_be_partial() && random.bool() { Ending::Partial } else { Ending::Whole };
-        return Ok(Lanes { fewest: 0, ..version(&proof, ending, 1.0, settings) });
+        return Ok(Lanes { fewest: 0, ..version(&proof, lowered(&proof, ending, settings), 1.0, settings) });
     }
     let lanes = Some(lanes_for(&summary, &settings.target)).filter(|&lanes| lanes > 1).ok_or(Refusal::NoGain(1.0))?;
     let mut best = cheapest(&prove(summary, lanes, settings, &budget)?, settings)?;
@@ -146,6 +146,9 @@ pub fn plan(body: &Body, settings: &Settings) -> Result<Lanes, Refusal> {
 
 fn prove<'a>(summary: Summary<'a>, lanes: u32, settings: &Settings, budget: &Budget) -> Result<Proof<'a>, Refusal> {
     let proof = summary.prove(lanes, budget)?;
+    if settings.seed.is_none() && proof.only_repeats() {
+        return Err(Refusal::NoGain(1.0));
+    }
     let needs_errno = proof.tracks_errno || !proof.beside_errno.is_empty();
     if needs_errno && !settings.can_see_errno { Err(Refusal::Errno) } else { Ok(proof) }
 }
@@ -154,7 +157,11 @@ fn prove<'a>(summary: Summary<'a>, lanes: u32, settings: &Settings, budget: &Bud
 fn cheapest(proof: &Proof, settings: &Settings) -> Result<Lanes, Refusal> {
     let before = price(&lower::as_written(proof, &settings.target), Weights::fitted()).each;
     if is_left_to_host(proof) {
-        return Err(Refusal::LeftToHost(version(proof, Ending::Whole, before, settings).gain.max(1.0)));
+        let code = match only_sums(proof) {
+            true => lower::regrouped(proof, &settings.target),
+            false => lowered(proof, Ending::Whole, settings).0,
+        };
+        return Err(Refusal::LeftToHost(version(proof, (code, Ending::Whole), before, settings).gain.max(1.0)));
     }
     let is_multiple =
         proof.summary.space.last().as_constant().is_some_and(|last| (last + 1) % i128::from(proof.lanes) == 0);
@@ -164,14 +171,17 @@ fn cheapest(proof: &Proof, settings: &Settings) -> Result<Lanes, Refusal> {
         HEAVY_CYCLES.. => &[Ending::Partial],
         _ => &[Ending::Whole, Ending::Partial],
     };
-    let versions = endings.iter().map(|&ending| version(proof, ending, before, settings));
+    let versions = endings.iter().map(|&ending| version(proof, lowered(proof, ending, settings), before, settings));
     Ok(versions.max_by(|a, b| a.gain.total_cmp(&b.gain)).expect("there is an ending"))
 }
 
+fn lowered(proof: &Proof, ending: Ending, settings: &Settings) -> (Code, Ending) {
+    (lower::in_lanes(proof, ending, &settings.target, settings.can_see_errno), ending)
+}
+
 /// The lanes with one ending, for a loop whose iterations take `before` cycles.
-fn version(proof: &Proof, ending: Ending, before: f64, settings: &Settings) -> Lanes {
+fn version(proof: &Proof, (code, ending): (Code, Ending), before: f64, settings: &Settings) -> Lanes {
     let (body, can_finish, is_search) = (proof.body(), proof.can_finish(), !proof.summary.exits.on_data.is_empty());
-    let code = lower::in_lanes(proof, ending, &settings.target, settings.can_see_errno);
     let outlook =
         Outlook { before, price: price(&code, Weights::fitted()), ending, lanes: proof.lanes.into(), can_finish };
     let known = proof.summary.space.last().as_constant().map(|last| last as f64 + 1.0);
@@ -230,52 +240,6 @@ fn lanes_for(summary: &Summary, target: &Target) -> u32 {
     };
     let known = summary.space.last().as_constant().map_or(u32::MAX, |last| (last as u32 + 1).next_power_of_two());
     (target.vector_bytes / bytes.next_power_of_two()).min(most).min(known)
-}
-
-/// How many of its own cells an access moves in one iteration, if that is a constant and no data move it.
-fn stride_in_cells(summary: &Summary, id: Id) -> Option<i128> {
-    let (address, bytes) = (&summary.space.forms.address(id).poly, summary.space.forms.body[id].ty.bytes());
-    address.vars().all(|var| unknown(var).is_none()).then_some(())?;
-    address.split(INDEX).0.divided(bytes.into())?.as_constant()
-}
-
-/// Whether LLVM's own vectoriser takes such a loop, and makes about the same of it.
-fn is_left_to_host(proof: &Proof) -> bool {
-    let (body, summary) = (proof.body(), &proof.summary);
-    let is_plain = |id: Id| match body[id].action {
-        Action::Repeat { .. } | Action::Call(..) | Action::Leave => false,
-        Action::Load(_) | Action::Store(..) => match stride_in_cells(summary, id) {
-            Some(-1..=1) => true,
-            stride => {
-                stride.is_some_and(|stride| stride.abs() <= HOST_LIMITS.0)
-                    && body[id].parent.is_none()
-                    && fills_record(proof, id)
-            }
-        },
-        _ => true,
-    };
-    let is_reduction = |id: Id| match body[id].action {
-        Action::Compute(Operation::Opaque(opaque), _) => opaque.regroups,
-        Action::Compute(..) | Action::Carried { .. } | Action::If { .. } | Action::Assign(..) | Action::Read(_) => true,
-        _ => false,
-    };
-    // It would have lifted such a load out of the loop, had it known that no store reaches it.
-    let is_reloaded = |id: Id| {
-        proof.forms().fixed.has(id)
-            && !body[id].ty.is_real()
-            && body.accesses().any(|it| body.is_store(it) && body.may_alias(id, it))
-    };
-    !body.accesses().any(is_reloaded)
-        && summary.live.iter().all(is_plain)
-        && proof.parts.in_order.iter().all(is_reduction)
-        && proof.apart.len() <= HOST_LIMITS.1
-}
-
-/// Whether an access is a load, or one of the stores to all the fields of a record.
-fn fills_record(proof: &Proof, id: Id) -> bool {
-    let (body, varying) = (proof.body(), |id: Id| proof.forms().address(id).poly.part(|it| !it.is_empty()));
-    let stores = body.ids().filter(|&other| body.is_store(other) && varying(other) == varying(id)).count();
-    !body.is_store(id) || stride_in_cells(&proof.summary, id).is_some_and(|fields| stores as i128 >= fields.abs())
 }
 
 fn changes(proof: &Proof) -> Vec<String> {

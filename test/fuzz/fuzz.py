@@ -14,6 +14,7 @@ from pathlib import Path
 
 from cpp import CppWriter
 from fortran import FortranWriter
+from irregular import IrregularGenerator
 from shapes import Generator
 
 INPUTS = Path(__file__).resolve().parent / "Inputs"
@@ -32,6 +33,10 @@ TIDYING = "inferattrs,function(sroa,early-cse<memssa>,instcombine<no-verify-fixp
 CODE_GENERATION = ["-O0", "-mllvm", "-fast-isel=false"]
 # Threaded batches take these sizes of team in turn. A large team spends long at its barriers on a small machine.
 TEAMS = [2, 3, 2, 5, 2]
+MODES = {
+    "quick": "write only C, and leave out most of LLVM's own passes",
+    "lanes": "write mostly irregular loops, and only run them in lanes as they are written",
+}
 PATIENCE_SECONDS = 300
 # As the compilers print it, or opt.
 REMARK = re.compile(r"kernels\.\w+:(\d+):\d+: (?:remark: )?(loop .*?)(?: \[-Rpass.*)?$", re.MULTILINE)
@@ -48,7 +53,8 @@ class FortranGenerator(Generator, FortranWriter):
 
 
 # Batches take these in turn.
-LANGUAGES = [Generator, CppGenerator, Generator, FortranGenerator, *[Generator] * 9]
+LANGUAGES = [Generator, CppGenerator, Generator, FortranGenerator, *[IrregularGenerator, Generator, Generator] * 3]
+FOR_LANES = [*[IrregularGenerator] * 4, Generator, CppGenerator, FortranGenerator]
 COMPILERS = {".c": "clang", ".cpp": "clang++", ".f90": "flang"}
 
 
@@ -114,8 +120,9 @@ def write_kernels(kernels: list[Generator], source: Path, table: Path) -> list[i
 class Fuzzer:
     """Checks batches of kernels in a work folder, and counts what became of them."""
 
-    def __init__(self, tools: Path, plugin: Path, extra: list[str], folder: Path, *, quick: bool) -> None:
-        self.tools, self.plugin, self.extra, self.folder, self.quick = tools, plugin, extra, folder, quick
+    def __init__(self, tools: Path, plugin: Path, extra: list[str], folder: Path, mode: str | None) -> None:
+        self.tools, self.plugin, self.extra, self.folder = tools, plugin, extra, folder
+        self.quick, self.lanes = mode == "quick", mode == "lanes"
         self.transformed: set[int] = set()
         self.reasons: Counter[str] = Counter()
         self.driver = [self.compile(INPUTS / name, "-O2") for name in ["driver.c", "watch.c"]]
@@ -139,10 +146,12 @@ class Fuzzer:
 
     def check(self, seeds: range) -> None:
         batch = seeds.start // BATCH
-        language = Generator if self.quick else LANGUAGES[batch % len(LANGUAGES)]
+        languages = [Generator] if self.quick else FOR_LANES if self.lanes else LANGUAGES
+        language = languages[batch % len(languages)]
         source, table = self.folder / f"kernels{language.SUFFIX}", self.folder / "table.c"
         owners = write_kernels([language(seed) for seed in seeds], source, table)
         flags, options = flags_for(batch, source.suffix)
+        options += ["-doall-lanes=only"] if self.lanes else []
         compiler = [str(self.tools / COMPILERS[source.suffix]), *flags]
         compiler += ["-module-dir", str(self.folder)] if source.suffix == ".f90" else self.extra
         linked = [*self.driver, self.compile(table, "-O0"), "-lm", "-fuse-ld=lld", "-Wl,--wrap=malloc"]
@@ -168,7 +177,7 @@ class Fuzzer:
         for line, message in REMARK.findall(said):
             if FAULT.search(message):
                 raise FailureError(f"{shlex.join(command)}\nline {line}: {message}")
-            if message.startswith("loop nest"):
+            if message.startswith(("loop nest", "loop vectorised")):
                 self.transformed.add(owners[int(line)])
             else:
                 self.reasons[re.sub(r"'[^']*'|\d+", "_", message)] += 1
@@ -204,7 +213,9 @@ def main() -> None:
     parser.add_argument("--llvm-config", default=os.environ.get("LLVM_CONFIG") or "llvm-config-22")
     parser.add_argument("--keep", type=Path, metavar="FOLDER", help="leave the last source and programs there")
     parser.add_argument("--least-share", type=float, default=0, help="fail if a smaller share is transformed")
-    parser.add_argument("--quick", action="store_true", help="write only C, and leave out most of LLVM's own passes")
+    modes = parser.add_mutually_exclusive_group()
+    for mode, meaning in MODES.items():
+        modes.add_argument(f"--{mode}", action="store_const", dest="mode", const=mode, help=meaning)
     parser.add_argument("--reasons", action="store_true", help="list why loops were left alone")
     options, extra = parser.parse_known_args()
     seeds, failures = options.seeds, []
@@ -212,7 +223,7 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as scratch:
         folder = options.keep or Path(scratch)
         folder.mkdir(parents=True, exist_ok=True)
-        fuzzer = Fuzzer(tools, options.plugin.resolve(), extra, folder, quick=options.quick)
+        fuzzer = Fuzzer(tools, options.plugin.resolve(), extra, folder, options.mode)
         for start in range(seeds.start - seeds.start % BATCH, seeds.stop, BATCH):
             for failure in fuzzer.failures(range(max(start, seeds.start), min(start + BATCH, seeds.stop))):
                 print(failure, flush=True)

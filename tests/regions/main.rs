@@ -4,6 +4,7 @@
 
 mod check;
 mod growth;
+mod lanes;
 mod layout;
 mod optimize;
 mod profiles;

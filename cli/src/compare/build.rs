@@ -29,6 +29,16 @@ pub struct Build {
     directory: Scratch,
 }
 
+impl Build {
+    /// How many nests were changed. One whose fallback has lanes has two remarks.
+    pub fn changed_places(&self) -> usize {
+        let others = |change: &RemarkEntry| {
+            self.changes.iter().filter(|it| it.line == change.line && it.origin == change.origin).count()
+        };
+        self.changes.iter().filter(|change| change.name != "Lanes" || others(change) == 1).count()
+    }
+}
+
 pub struct Builder<'a> {
     pub options: &'a Compare,
     /// Set if there is a build command in place of sources.

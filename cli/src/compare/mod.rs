@@ -70,7 +70,7 @@ pub fn run(options: &Compare) -> Result<bool> {
          The outputs are the same ({}{files}). doall changed {}.\n",
         before_seconds / after_seconds,
         counted(expected.printed_bytes(), "byte"),
-        counted(optimised.changes.len(), "loop nest"),
+        counted(optimised.changed_places(), "loop nest"),
     ))?;
     match overview(&builder, limit) {
         Ok(text) => output::print(&text)?,

@@ -1,6 +1,6 @@
 //! The memory and the meaning of operations that both runs share.
 
-use std::collections::{BTreeMap, HashMap};
+use std::collections::{BTreeMap, HashMap, HashSet};
 use std::hash::{DefaultHasher, Hash, Hasher};
 
 use crate::lanes::body::{Action, Body, Callee, Errno, Hazard, Operation, Order, Scalar};
@@ -41,6 +41,8 @@ pub(super) struct Machine<'a> {
     bytes: HashMap<u64, u8>,
     /// For each byte that the source has touched, the classes that did, and whether each wrote it.
     touches: HashMap<u64, BTreeMap<u32, bool>>,
+    /// The bytes of temporaries that this iteration has written.
+    filled: HashSet<u64>,
     /// The cells that the source may read at any time.
     readable: Vec<u64>,
     /// The start and the size of each piece of scratch.
@@ -65,13 +67,17 @@ pub(super) fn signed(value: u64, ty: Scalar) -> i64 {
 
 impl<'a> Machine<'a> {
     pub fn new(body: &'a Body, seed: u64) -> Self {
-        let (initial, bytes, touches, readable, scratch) = Default::default();
-        Machine { body, seed, initial, bytes, touches, readable, scratch, steps_left: STEPS }
+        let (initial, bytes, touches, filled, readable, scratch) = Default::default();
+        Machine { body, seed, initial, bytes, touches, filled, readable, scratch, steps_left: STEPS }
     }
 
     /// The machine as it was before this run, but knowing what the run has touched.
     pub fn again(&self) -> Self {
         Machine { bytes: self.initial.clone(), steps_left: 64 * STEPS, ..self.clone() }
+    }
+
+    pub fn begin_iteration(&mut self) {
+        self.filled.clear();
     }
 
     pub fn step(&mut self, steps: u32) -> Result<(), Stop> {
@@ -84,7 +90,7 @@ impl<'a> Machine<'a> {
         let own = hash((self.seed, key));
         match ty {
             Scalar::Pointer if self.seed % 3 == 2 => (1 << 40) + own % 48 * 8,
-            Scalar::Pointer => (1 << 40) + (own % 4096 << 28) + own % 512 * 8,
+            Scalar::Pointer => (1 << 40) + ((own % 4096) << 28) + own % 512 * 8,
             Scalar::Integer(_) if is_size && self.seed.is_multiple_of(2) => cut(3 + hash(self.seed) % 18, ty),
             Scalar::Integer(_) => cut(own % if is_size { 40 } else { 12 }, ty),
             Scalar::Real(_) => cut(own, ty),
@@ -139,6 +145,10 @@ impl<'a> Machine<'a> {
         start
     }
 
+    fn is_scratch(&self, address: u64) -> bool {
+        self.scratch.range(..=address).next_back().is_some_and(|(start, bytes)| address - start < *bytes)
+    }
+
     fn read(&mut self, address: u64, ty: Scalar) -> u64 {
         let fresh = self.arbitrary(ty, address, self.readable.contains(&address)).to_le_bytes();
         let byte = |at: u32| {
@@ -161,6 +171,9 @@ impl<'a> Machine<'a> {
     /// A load, or a store of a value, by the source.
     pub fn access(&mut self, class: u32, address: u64, ty: Scalar, stored: Option<u64>) -> Result<u64, Stop> {
         let own = &self.body.classes[class as usize];
+        if address >= ERRNO && !self.is_scratch(address) {
+            return Err(Stop::Undefined);
+        }
         for at in (0..ty.bytes().into()).map(|at| address.wrapping_add(at)) {
             let touches = self.touches.entry(at).or_default();
             let is_apart = |other: &u32| own.apart_from.contains(other) || own.of_other_type.contains(other);
@@ -168,6 +181,11 @@ impl<'a> Machine<'a> {
                 return Err(Stop::Undefined);
             }
             *touches.entry(class).or_default() |= stored.is_some();
+            if own.is_temporary && stored.is_some() {
+                self.filled.insert(at);
+            } else if own.is_temporary && !self.filled.contains(&at) {
+                return Err(Stop::Undefined);
+            }
         }
         stored.inspect(|&value| self.write(address, ty, value));
         Ok(self.read(address, ty))
@@ -178,9 +196,7 @@ impl<'a> Machine<'a> {
         let page = |address: u64| address / u64::from(PAGE_BYTES);
         let is_search = || self.body.items.iter().any(|item| item.action == Action::Leave);
         let is_allowed = |at: u64| match (self.touches.get(&at), stored) {
-            _ if at >= SCRATCH => {
-                self.scratch.range(..=at).next_back().is_some_and(|(start, bytes)| at - start < *bytes)
-            }
+            _ if at >= SCRATCH => self.is_scratch(at),
             _ if address == ERRNO => true,
             (touches, Some(_)) => touches.is_some_and(|touches| touches.values().any(|&wrote| wrote)),
             (Some(_), None) => true,

@@ -36,6 +36,7 @@ impl<'a, 'b> Source<'a, 'b> {
         let initial = || body.carried().map(|(_, initial, _)| self.value(initial)).collect();
         let mut carried = carried.unwrap_or_else(initial);
         loop {
+            self.machine.begin_iteration();
             body.carried().zip(&carried).for_each(|((id, ..), &value)| self.values[id.0 as usize] = value);
             if let Some(exit) = self.run_inside(None)? {
                 return Ok(End::Left(exit, carried));

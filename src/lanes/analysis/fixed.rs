@@ -8,7 +8,7 @@
 
 use std::collections::HashMap;
 
-use crate::lanes::body::{Action, Body, Hazard, Id, Operation, Scalar};
+use crate::lanes::body::{Action, Body, Hazard, Id, Operation, Scalar, Variable};
 
 /// What is known of a fixed value.
 #[derive(Clone, Copy)]
@@ -34,6 +34,34 @@ pub(crate) struct Fixed(Vec<Option<Fact>>);
 
 impl Fixed {
     pub fn find(body: &Body) -> Fixed {
+        let (mut merged, mut assigned) = (HashMap::<Id, Vec<Id>>::new(), HashMap::<Variable, Vec<Id>>::new());
+        for id in body.ids() {
+            if let Action::Assign(variable, value) = body[id].action {
+                assigned.entry(variable).or_default().push(value);
+            }
+        }
+        for id in body.ids().filter(|&id| !body[id].ty.is_real()) {
+            match body[id].action {
+                Action::Read(variable) => merged.extend(assigned.get(&variable).map(|values| (id, values.clone()))),
+                Action::Carried { initial, next } if body[id].parent.is_some() => {
+                    let may_be_reload = !matches!(body[next].action, Action::Compute(..) | Action::Call(..));
+                    merged.extend(may_be_reload.then(|| (id, vec![initial, next])));
+                }
+                _ => {}
+            }
+        }
+        // A value that comes later is first taken to be the same as those before it.
+        loop {
+            let (fixed, before) = (Fixed::assuming(body, &merged), merged.len());
+            merged.retain(|&id, values| !fixed.has(id) || values.iter().all(|&it| fixed.first(it) == fixed.first(id)));
+            if merged.len() == before {
+                return fixed;
+            }
+        }
+    }
+
+    /// `merged` has the values that meet in some items, as the loads of one cell do on several paths.
+    fn assuming(body: &Body, merged: &HashMap<Id, Vec<Id>>) -> Fixed {
         let mut stores: Vec<Id> = Vec::new();
         for store in body.ids().filter(|&id| body.is_store(id)) {
             let class = |id: &Id| body.access(*id).map(|access| access.class);
@@ -68,7 +96,7 @@ impl Fixed {
                     (has_tested, may_have_left) = (true, may_have_left || test.is_none_or(|it| it.may_be_stale));
                     (None, None)
                 }
-                _ => (None, None),
+                _ => (merged.get(&id).and_then(|values| fixed.common(id, values)), None),
             };
             fixed.0.push(match (fact, recipe) {
                 (Some(fact), Some(recipe)) => Some(Fact { first: *known.entry(recipe).or_insert(id), ..fact }),
@@ -89,6 +117,13 @@ impl Fixed {
         })
     }
 
+    /// What the values before an item are, if they are all the same.
+    fn common(&self, id: Id, values: &[Id]) -> Option<Fact> {
+        let earlier: Vec<Id> = values.iter().copied().filter(|&value| value < id).collect();
+        let model = self.0[earlier.first()?.0 as usize]?;
+        self.derived(model, &earlier).filter(|_| earlier.iter().all(|&it| self.first(it) == Some(model.first)))
+    }
+
     pub fn has(&self, id: Id) -> bool {
         self.first(id).is_some()
     }
@@ -105,9 +140,11 @@ impl Fixed {
 
     /// A fixed truth value without which an item does not run.
     pub fn test_of(&self, body: &Body, id: Id) -> Option<Id> {
-        match body[body[id].parent?].action {
-            Action::If { condition, .. } if self.has(condition) => Some(condition),
-            _ => None,
-        }
+        let Action::If { condition, .. } = body[body[id].parent?].action else { return None };
+        let factors = match body[condition].action {
+            Action::Compute(Operation::Select, ref sides) if body.as_constant(sides[2]) == Some(0) => &sides[..2],
+            _ => &[],
+        };
+        [condition].iter().chain(factors).copied().find(|&truth| self.has(truth) && body.as_constant(truth) != Some(-1))
     }
 }

@@ -154,6 +154,7 @@ impl<'a> Forms<'a> {
         let (body, is_wide) = (self.body, self.body[id].ty.bits() == 64);
         let form = match body[id].action {
             Action::Constant(bits) => Form { poly: Int::from(bits).into(), is_exact: true, assumed: BTreeSet::new() },
+            Action::Read(_) | Action::Carried { .. } if self.fixed.has(id) => self.of(self.fixed.first(id)?)?.clone(),
             Action::Carried { initial, next } => {
                 let step = self.step(id, next, MAX_STEPS)?;
                 let step = Form { poly: step.poly.times(&counter(body[id].parent).into()), ..step };

@@ -188,9 +188,10 @@ impl<'a> Summary<'a> {
             {
                 break (parts, apart, watch);
             }
-            // Only stores in order can wait until the lanes are known to be right.
-            let count = seeds.len();
-            seeds.extend(body.ids().filter(|&id| body.is_store(id)));
+            // Stores, and loads whose place may be wrong, can wait in order until the lanes are known to be right.
+            let (count, loads) = (seeds.len(), Vec::from_iter(watched.iter().flat_map(|it| &it[0].members).copied()));
+            let doubtful = self.needs.dependants(loads.iter().copied());
+            seeds.extend(body.accesses().filter(|id| body.is_store(*id) || (doubtful.has(*id) && !loads.contains(id))));
             may_watch = seeds.len() > count;
         };
         let shifted = shifted.into_iter().filter(|&id| parts.in_lanes.has(id)).collect();
@@ -244,6 +245,16 @@ impl<'a> Proof<'a> {
     /// The position of the copy that an access goes to, if it goes to one.
     pub fn private(&self, id: Id) -> Option<usize> {
         self.privates.iter().position(|private| private.accesses.contains(&id))
+    }
+
+    /// Whether all lanes would compute the same, as in a loop that repeats its work in order to time it.
+    pub fn only_repeats(&self) -> bool {
+        let (body, forms) = (self.body(), self.forms());
+        !self.parts.in_lanes.iter().any(|id| match body[id].action {
+            Action::Load(_) => forms.address(id).poly.vars().any(|var| var == INDEX),
+            Action::Carried { .. } => body[id].parent.is_none(),
+            _ => false,
+        })
     }
 
     /// Whether a group may have fewer iterations than lanes.

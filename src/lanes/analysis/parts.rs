@@ -86,6 +86,11 @@ impl Needs {
         found
     }
 
+    /// Some items, and all that need them.
+    pub fn dependants(&self, roots: impl IntoIterator<Item = Id>) -> Items {
+        Self::reach(&self.users, roots, |_| true)
+    }
+
     /// Some items, and all that they need.
     pub fn closure(&self, roots: impl IntoIterator<Item = Id>) -> Items {
         Self::reach(&self.needs, roots, |_| true)
@@ -103,7 +108,7 @@ impl Parts {
     /// `roots` must run, and `seeds` with all that depends on them must do so in order.
     pub fn new(forms: &Forms, needs: &Needs, roots: &[Id], seeds: &BTreeSet<Id>) -> Parts {
         let (body, mut crossing) = (forms.body, BTreeSet::new());
-        let ordered = Needs::reach(&needs.users, seeds.iter().copied(), |_| true);
+        let ordered = needs.dependants(seeds.iter().copied());
         let in_order = Needs::reach(&needs.needs, roots.iter().copied().filter(|&id| ordered.has(id)), |id| {
             let has_value = !matches!(body[id].action, Action::If { .. } | Action::Repeat { .. } | Action::Assign(..));
             let is_counted = forms.of(id).is_some_and(|form| form.poly.vars().all(|var| unknown(var).is_none()));

@@ -69,7 +69,7 @@ pub(crate) fn privatize(space: &Space, accesses: &[Id], budget: &Budget) -> Resu
         let key = (&own.address, body[own.id].parent);
         if own.fills || is_filled.contains(&key) {
             is_filled.insert(key);
-        } else if !(body.is_store(own.id) && body.class(own.id).is_temporary) {
+        } else if !body.class(own.id).is_temporary {
             let runs_too = |it: &&Use| it.guards.iter().all(|guard| own.guards.contains(guard));
             let fillers: Vec<&Use> = all_fillers.iter().copied().filter(runs_too).collect();
             let Some(found) = unfilled_sizes(own, &fillers, budget)? else { continue };
@@ -112,8 +112,7 @@ impl Use {
         for outer in body.ancestors(id) {
             if let Action::If { condition, .. } = body[outer].action {
                 // If data decide on a store, the last iteration may not make it.
-                let is_once = body.class(id).is_temporary && body.loops_around(outer).next().is_none();
-                own.fills &= fixed.has(condition) || is_once;
+                own.fills &= fixed.has(condition);
                 own.guards.push(outer);
                 continue;
             }

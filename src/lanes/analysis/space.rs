@@ -156,7 +156,7 @@ impl<'a> Space<'a> {
         let mut extreme = |is_greatest: bool| {
             let mut poly = poly.clone();
             // An inner loop has the greater number, and its length may depend on the outer counters.
-            while let Some(var) = poly.vars().filter(|&var| !var.is_param() && !(keeps_index && var == INDEX)).max() {
+            while let Some(var) = poly.vars().filter(|&var| !(var.is_param() || (keeps_index && var == INDEX))).max() {
                 poly = self.extreme_along(&poly, (var, &self.extent(var)?), is_greatest, conditions);
             }
             Some(poly).filter(Poly::is_tame)

@@ -93,6 +93,9 @@ impl Lowering<'_> {
         if let Some(cell) = cells.held.iter().find(|cell| cell.key == key) {
             return self.out.convert(cell.value, body[id].ty);
         }
+        if let Some(packed) = self.packed(id) {
+            return packed;
+        }
         let is_movable = self.is_movable(id);
         let mut wanted = BTreeSet::from([key.offset]);
         if is_movable && self.proof.private(id).is_none() {

@@ -206,6 +206,7 @@ impl Lowering<'_> {
 
     fn write_loop(&mut self, id: Id, again: Id, speed_up: f64) {
         let (proof, body, outside) = (self.proof, self.proof.body(), self.pass.mask);
+        self.pack_before(id);
         let mut carried = Vec::new();
         for inner in self.inside(Some(id)) {
             let Action::Carried { initial, next } = body[inner].action else { continue };

@@ -190,18 +190,24 @@ impl Lowering<'_> {
             record.moved.iter().map(field).collect()
         } else {
             let offsets = self.row_around(&walk, wanted, own);
-            let row = |lane: u32| {
-                let place = self.row_place(&walk, (lane, offsets[0]), 0);
-                self.out.load(shape(offsets.len() as u32), place)
-            };
-            let rows: Vec<Register> = (0..lanes).map(row).collect();
-            let columns = if offsets.len() == 1 { vec![self.out.gather(rows)] } else { self.out.columns_of(&rows) };
+            let columns = self.read_columns(id, &offsets);
             offsets.into_iter().zip(columns).collect()
         };
         if let Some(mask) = self.pass.mask {
             self.pass.idle.extend(fields.values().map(|&field| ((field, mask), Idle::Zero)));
         }
         fields
+    }
+
+    /// Reads a power of two of neighbouring cells in each lane, and gives a vector for each cell.
+    pub(super) fn read_columns(&mut self, id: Id, offsets: &[i64]) -> Vec<Register> {
+        let (walk, lanes) = (self.walk(id), 0..self.pass.lanes);
+        let row = |lane: u32| {
+            let place = self.row_place(&walk, (lane, offsets[0]), 0);
+            self.out.load(Shape { ty: walk.ty, lanes: offsets.len() as u32 }, place)
+        };
+        let rows: Vec<Register> = lanes.map(row).collect();
+        if offsets.len() == 1 { vec![self.out.gather(rows)] } else { self.out.columns_of(&rows) }
     }
 
     /// Writes values at some offsets from the address of a store.

@@ -10,6 +10,7 @@ mod calls;
 mod cells;
 mod items;
 mod memory;
+mod packing;
 mod setup;
 mod shields;
 mod values;
@@ -20,6 +21,7 @@ use std::collections::{BTreeMap, HashMap};
 
 use self::calls::{Buffer, Failure, SELDOM};
 use self::items::{Part, Pass, TRIPS, Tail};
+use self::packing::{Pack, packs};
 use self::watch::Watching;
 use self::writer::Writer;
 use super::analysis::Proof;
@@ -56,7 +58,8 @@ struct Lowering<'a> {
     /// The carried values that are no induction variables. A shifted one has the last group's `next`.
     states: HashMap<Id, Slot>,
     crossed: HashMap<Id, Buffer>,
-    /// For each private copy, where the cell at its origin lies.
+    packs: Vec<Pack>,
+    /// For each private copy and then each pack, where the cell at its origin lies.
     homes: Vec<Register>,
     spare: Option<[Register; 2]>,
     failure: Option<Failure>,
@@ -69,6 +72,7 @@ pub(crate) fn in_lanes(proof: &Proof, ending: Ending, target: &Target, can_see_e
     this.write_fixed_values();
     this.write_tests();
     this.write_invariant_calls(can_see_errno);
+    this.packs = packs(proof);
     let block = this.write_homes();
     this.start_states(proof.lanes);
     if proof.tracks_errno {
@@ -79,6 +83,21 @@ pub(crate) fn in_lanes(proof: &Proof, ending: Ending, target: &Target, can_see_e
     this.end_tracking_errno();
     block.inspect(|&block| this.out.push(Instruction::Free(block)));
     this.write_outputs(end);
+    this.out.finish()
+}
+
+/// Code that is only to be priced: the lanes, with a store of each term in the place of the ordered part.
+pub(crate) fn regrouped(proof: &Proof, target: &Target) -> Code {
+    let mut this = Lowering::new(proof, target);
+    this.write_fixed_values();
+    this.write_homes();
+    this.start_states(proof.lanes);
+    this.out.open();
+    let index = this.out.get(this.next_iteration);
+    this.pass = Pass::new(Part::InLanes, proof.lanes, index);
+    this.write_lanes();
+    let again = this.out.truth(true);
+    this.out.close_loop(again, 1.0);
     this.out.finish()
 }
 
@@ -120,7 +139,7 @@ impl<'a> Lowering<'a> {
         let (mut out, mut children) = (Writer::new(), HashMap::<_, Vec<Id>>::new());
         proof.body().ids().for_each(|id| children.entry(proof.body()[id].parent).or_default().push(id));
         let zero = out.long(0);
-        let (early, states, crossed, homes, watching) = Default::default();
+        let (early, states, crossed, packs, homes, watching) = Default::default();
         let (next_iteration, pass) = (out.slot_with(zero), Pass::new(Part::Whole, 1, zero));
         let (spare, failure) = (None, None);
         Lowering {
@@ -133,6 +152,7 @@ impl<'a> Lowering<'a> {
             next_iteration,
             states,
             crossed,
+            packs,
             homes,
             spare,
             failure,
@@ -222,8 +242,8 @@ impl<'a> Lowering<'a> {
         leaves
     }
 
-    fn write_group(&mut self) {
-        let (proof, lanes, index) = (self.proof, self.proof.lanes, self.pass.counters[&INDEX]);
+    fn write_lanes(&mut self) {
+        let (proof, lanes) = (self.proof, self.proof.lanes);
         self.start_watch();
         for &id in &proof.shifted {
             let Action::Carried { next, .. } = proof.body()[id].action else {
@@ -237,7 +257,12 @@ impl<'a> Lowering<'a> {
             self.bind(id, current);
         }
         self.write_inside(None);
-        if proof.parts.in_order.is_empty() {
+    }
+
+    fn write_group(&mut self) {
+        let index = self.pass.counters[&INDEX];
+        self.write_lanes();
+        if self.proof.parts.in_order.is_empty() {
             return;
         }
         self.end_watch();

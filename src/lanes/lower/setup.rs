@@ -3,6 +3,7 @@
 use super::Lowering;
 use super::calls::SELDOM;
 use super::memory::SPARE_BYTES;
+use super::packing::Pack;
 use crate::lanes::analysis::conditions::Conditions;
 use crate::lanes::body::{Action, Errno, Id, Order, Scalar};
 use crate::lanes::code::{Expression, Instruction, Place, Register, Status};
@@ -101,24 +102,20 @@ impl Lowering<'_> {
         }
     }
 
-    /// Finds room for the private copies, in which the lanes of each cell lie side by side. Returns what is to be freed.
+    /// Finds room for the private copies and the packs, in which the lanes of each cell lie side by side. Returns what is to be freed.
     pub(super) fn write_homes(&mut self) -> Option<Register> {
         let (proof, mut stack_left) = (self.proof, MAX_STACK_BYTES);
         let (lanes, zero) = (self.out.long(proof.lanes), self.out.long(0));
         let (mut heap_bytes, mut starts) = (zero, Vec::new());
-        for private in &proof.privates {
-            let ends =
-                Vec::from_iter(private.hulls.iter().map(|hull| hull.each_ref().map(|end| self.polynomial(end, None))));
+        let copies = proof.privates.iter().map(|private| (private.hulls.clone(), private.cell_bytes));
+        for (hulls, cell_bytes) in Vec::from_iter(copies.chain(self.packs.iter().map(Pack::extent))) {
+            let ends = Vec::from_iter(hulls.iter().map(|hull| hull.each_ref().map(|end| self.polynomial(end, None))));
             let lowest = ends.iter().map(|it| it[0]).reduce(|a, b| self.out.lesser(a, b)).expect("it has an access");
-            let bytes_of = |[low, high]: &[Poly; 2]| high.minus(low).as_constant().filter(|_| private.hulls.len() == 1);
-            let known = private
-                .hulls
-                .first()
-                .and_then(bytes_of)
-                .map(|it| (it + Int::from(private.cell_bytes)) * Int::from(proof.lanes));
+            let bytes_of = |[low, high]: &[Poly; 2]| high.minus(low).as_constant().filter(|_| hulls.len() == 1);
+            let known =
+                hulls.first().and_then(bytes_of).map(|it| (it + Int::from(cell_bytes)) * Int::from(proof.lanes));
             // The addresses of a small array then come out as constants, and the host can keep it in registers.
-            let origin = self.polynomial(private.origin(), None);
-            let before = if private.hulls.len() == 1 { zero } else { self.out.subtract(lowest, origin) };
+            let before = if hulls.len() == 1 { zero } else { self.out.subtract(lowest, ends[0][0]) };
             let before = self.out.multiply(before, lanes);
             if let Some(bytes) = known.filter(|bytes| (0..=stack_left).contains(bytes)) {
                 stack_left -= bytes;
@@ -130,7 +127,7 @@ impl Lowering<'_> {
             let is_too_large = self.out.compare(Order::Below, most, span);
             self.return_if(is_too_large, Status::NoMemory);
             starts.push((None, self.out.subtract(heap_bytes, before)));
-            let bytes = self.out.plus(span, private.cell_bytes);
+            let bytes = self.out.plus(span, cell_bytes);
             let bytes = self.out.multiply(bytes, lanes);
             heap_bytes = self.out.add(heap_bytes, bytes);
             heap_bytes = self.rounded_up(heap_bytes);

@@ -1,5 +1,6 @@
 //! A builder and a generator of regions.
 
+pub mod bodies;
 pub mod builder;
 pub mod generate;
 mod idioms;

@@ -11,6 +11,7 @@ use doall_common::panics::caught;
 use inkwell::basic_block::BasicBlock;
 
 use super::decide::apology;
+use super::tell::runs_if;
 use super::{Session, learn};
 use crate::emit::LanesJob;
 use crate::extract::{Callees, Flow, Lifted, Outlook, Regions, lift, reserved_loops};
@@ -104,7 +105,13 @@ impl<'ctx> Chooser<'_, 'ctx> {
         }
         let mut cold = Vec::new();
         for number in all.clone().rev().filter(|&it| is_open[it] && !host.counts(flow.header(it)).is_cold) {
-            for regions in [Regions::PassedOver].into_iter().chain(has_regions[number].then_some(Regions::TooSmall)) {
+            // Lanes for small sizes alone must not displace any that serve all sizes.
+            let is_inside = |inner: usize| around(inner).any(|outer| outer == number);
+            let serves_all = |inner: usize| {
+                self.planned.get(&flow.header(inner)).is_some_and(|it| it.regions == Regions::PassedOver)
+            };
+            let may_be_small = has_regions[number] && !all.clone().any(|inner| is_inside(inner) && serves_all(inner));
+            for regions in [Regions::PassedOver].into_iter().chain(may_be_small.then_some(Regions::TooSmall)) {
                 let Some(lifted) = self.lift(&flow, number, regions) else { continue };
                 if self.session.tally.hindsight.is_cold(&learn::lanes_key(host, &lifted)) {
                     cold.push(number);
@@ -166,7 +173,9 @@ impl<'ctx> Chooser<'_, 'ctx> {
             && (settings.force.is_none() || settings.pick.is_some());
         let site = (settings.profile_generate && self.machine.can_profile)
             .then(|| learn::site_of_lanes(host, &lifted, &lanes));
-        let loops: Vec<_> = host.loops().into_iter().map(|it| it.0).filter(|it| lifted.blocks.contains(it)).collect();
+        let (loops, states): (Vec<_>, Vec<_>) =
+            host.loops().into_iter().filter(|it| lifted.blocks.contains(&it.0)).unzip();
+        let state = states[0];
         let functions =
             LanesJob { host, lifted: &lifted, lanes: &lanes, machine: self.machine, races, pick: settings.pick, site }
                 .emit()?;
@@ -174,11 +183,13 @@ impl<'ctx> Chooser<'_, 'ctx> {
         functions.into_iter().for_each(|function| host.simplify(function));
         self.session.tally.replaced += 1;
 
-        let race = if races { " and it has not lost a race with the original" } else { "" };
-        let detail = format!(
-            "; the new code runs if there is enough work{} its run-time test passes{race}",
-            if races { "," } else { " and" }
-        );
+        // Remarks come as decisions are made, and an earlier pass has spoken of this loop.
+        let earlier = match state {
+            LoopState::Replaced(_) => ". This is the fallback of the nest in the earlier remark",
+            LoopState::New | LoopState::Closed => "",
+            _ => ". This replaces any earlier remark that it is not optimised",
+        };
+        let detail = runs_if(lanes.fewest > 0, true, races) + earlier;
         let wording = Wording {
             name: "Lanes",
             applied: true,

@@ -31,10 +31,14 @@ fn when(version: &Version, extracted: &Extracted<'_>) -> String {
     let is_tested = [&version.program.valid, &extracted.apart].iter().any(|&test| *test != Test::TRUE)
         || !extracted.premises.is_empty()
         || !extracted.rows.reaches.is_empty();
+    runs_if(version.program.worthwhile != Test::TRUE, is_tested, version.forecast.is_some())
+}
+
+pub fn runs_if(needs_work: bool, is_tested: bool, races: bool) -> String {
     let conditions = [
-        (version.program.worthwhile != Test::TRUE, "there is enough work"),
+        (needs_work, "there is enough work"),
         (is_tested, "its run-time test passes"),
-        (version.forecast.is_some(), "it has not lost a race with the original"),
+        (races, "it has not lost a race with the original"),
     ];
     match Vec::from_iter(conditions.iter().filter(|it| it.0).map(|it| it.1)).split_last() {
         None => String::new(),
@@ -116,7 +120,8 @@ impl Teller {
         let Decision { extracted, verdict, requests, is_inner, is_recorded, .. } = decision;
         let (findings, state, order) = match verdict {
             Verdict::Replace(version) => (&version.findings[..], LoopState::behind(version), Some(&version.order)),
-            Verdict::Refused(findings) | Verdict::Denied(findings) => (&findings[..], LoopState::Analysed, None),
+            Verdict::Refused(findings) => (&findings[..], LoopState::Analysed, None),
+            Verdict::Denied(findings) => (&findings[..], LoopState::Closed, None),
             Verdict::Kept(_) => (&[][..], LoopState::Analysed, None),
         };
         let unapplied = if matches!(verdict, Verdict::Denied(_)) { DoallFailed } else { DoallMissed };

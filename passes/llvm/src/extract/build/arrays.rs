@@ -20,6 +20,8 @@ use crate::extract::touch::Touch;
 pub struct HostArray {
     pub id: ArrayId,
     base: Value,
+    /// In a COMMON block, the tag of type that flang gives one member. That two members lie apart is tested all the same.
+    member: Option<Value>,
     pub kind: ArrayKind,
     pub touches: Vec<Touch>,
     /// Where its rows start, if it is a packed triangle.
@@ -48,7 +50,8 @@ impl Arrays {
     /// Adds an access to its array, which is made if it is new.
     pub fn add(&mut self, out: &mut RegionWriter, touch: Touch, address: &Address, kind: ArrayKind) -> ArrayId {
         let (base, kind) = (address.base, if address.is_table { ArrayKind::Rows } else { kind });
-        let known = self.0.iter().position(|array| array.base == base && array.kind == kind);
+        let member = touch.origin().alias_tags()[0].filter(|_| base.is_common_block());
+        let known = self.0.iter().position(|array| (array.base, array.member, array.kind) == (base, member, kind));
         let at = known.unwrap_or_else(|| {
             let id = out.new_array(base.name(), 1, Storage::Memory, Some(base));
             let packing = address.packing.map(|Packing { curve, pitch, start }| RowStarts::Packed {
@@ -56,7 +59,7 @@ impl Arrays {
                 pitch: out.variables.param(pitch),
                 start: out.variables.param(start),
             });
-            self.0.push(HostArray { id, base, kind, touches: Vec::new(), packing });
+            self.0.push(HostArray { id, base, member, kind, touches: Vec::new(), packing });
             self.0.len() - 1
         });
         let array = &mut self.0[at];

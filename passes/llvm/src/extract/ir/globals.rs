@@ -2,10 +2,10 @@
 
 use inkwell::attributes::{Attribute, AttributeLoc};
 use inkwell::values::{AsValueRef, FunctionValue};
-use llvm_sys::LLVMLinkage;
 use llvm_sys::core::*;
+use llvm_sys::{LLVMLinkage, LLVMTypeKind};
 
-use super::raw::Value;
+use super::raw::{Ty, Value};
 
 impl Value {
     pub fn of_function(function: FunctionValue<'_>) -> Value {
@@ -70,5 +70,16 @@ impl Value {
     /// Whether this is such a variable that never changes.
     pub fn is_constant_table(self) -> bool {
         self.has_initial_value() && self.get(LLVMIsGlobalConstant) != 0
+    }
+
+    /// Whether this is a COMMON block, which flang declares as so many bytes.
+    pub fn is_common_block(self) -> bool {
+        let is_common = self.is(LLVMIsAGlobalVariable) && self.get(LLVMGetLinkage) == LLVMLinkage::LLVMCommonLinkage;
+        // SAFETY: the value is a live global variable, and only an array is asked for the type of its elements.
+        is_common
+            && unsafe {
+                let ty = LLVMGlobalGetValueType(self.0);
+                LLVMGetTypeKind(ty) == LLVMTypeKind::LLVMArrayTypeKind && Ty(LLVMGetElementType(ty)).bits() == Some(8)
+            }
     }
 }

@@ -6,6 +6,8 @@ use doall::host::lanes::body::{Access, Class, Id};
 
 use super::Lifter;
 use super::control::Frame;
+use super::paths::{Level, Paths};
+use crate::extract::flow::LoopNo;
 use crate::extract::ir::{Opcode, Trust, Value};
 use crate::extract::operation::{self, ERRNO_BYTES};
 
@@ -34,6 +36,23 @@ impl Root {
     }
 }
 
+/// The variables whose life ends in every iteration. A loop that LLVM has rotated may begin it again before its end.
+pub fn temporaries(paths: &Paths, level: &Level, number: LoopNo) -> HashSet<Value> {
+    let (flow, mut found) = (paths.flow, HashSet::new());
+    for &block in &paths.blocks {
+        for marker in flow.blocks[block].instructions() {
+            let is_sure =
+                || flow.parents[block] == Some(number) && level.always_follows(flow.loops[number].header, block);
+            match marker.intrinsic().as_deref() {
+                Some("lifetime.start") => _ = found.remove(&marker.operand(0)),
+                Some("lifetime.end") if is_sure() => _ = found.insert(marker.operand(0)),
+                _ => {}
+            }
+        }
+    }
+    found
+}
+
 impl Lifter<'_> {
     pub(super) fn root(&self, frame: &Frame, pointer: Value) -> Root {
         let (mut pending, mut seen, mut found) = (vec![pointer], HashSet::new(), Vec::new());
@@ -55,13 +74,8 @@ impl Lifter<'_> {
         if let Some(position) = pointer.position().filter(|_| is_callee) {
             return frame.arguments[position].1;
         }
-        let starts_life =
-            |user: Value| user.intrinsic().is_some_and(|it| it == "lifetime.start") && frame.paths.home(user).is_some();
-        Root {
-            pointer,
-            is_temporary: pointer.has_opcode(Opcode::LLVMAlloca)
-                && (frame.paths.home(pointer).is_some() || pointer.users().any(starts_life)),
-        }
+        let is_own = pointer.has_opcode(Opcode::LLVMAlloca) && frame.paths.home(pointer).is_some();
+        Root { pointer, is_temporary: is_own || frame.temporaries.contains(&pointer) }
     }
 
     /// The access through the operand at some position of an instruction.

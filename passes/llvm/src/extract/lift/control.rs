@@ -6,10 +6,11 @@
 //!
 //! A part with several ways in that may also be skipped gets a flag, which each of those ways sets.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 
 use doall::host::lanes::body::{Action, Id, Operation, Order, Scalar, Variable};
 
+use super::classes::temporaries;
 use super::paths::{Level, Paths};
 use super::reloads::Reloads;
 use super::{Lifter, Root, scalar_of};
@@ -29,6 +30,7 @@ pub struct Frame<'a> {
     /// The phis and loads of [`Reloads`], each with the value that it is taken to keep; and the loads that are safe.
     steady: HashMap<Value, Id>,
     pub readable: Vec<Value>,
+    pub temporaries: HashSet<Value>,
     flags: HashMap<BlockNo, Variable>,
     /// For each loop that is open, its item and the variable that asks for another iteration.
     open: Vec<(LoopNo, Option<Id>, Variable)>,
@@ -41,7 +43,7 @@ pub struct Frame<'a> {
 
 impl<'a> Frame<'a> {
     pub fn new(paths: Paths<'a>, arguments: Vec<(Id, Root)>, returned: Variable) -> Self {
-        let (values, merged, exported, steady, readable, flags, open, conditions) = Default::default();
+        let (values, merged, exported, steady, readable, temporaries, flags, open, conditions) = Default::default();
         Frame {
             paths,
             arguments,
@@ -50,6 +52,7 @@ impl<'a> Frame<'a> {
             exported,
             steady,
             readable,
+            temporaries,
             flags,
             open,
             conditions,
@@ -91,6 +94,7 @@ impl Lifter<'_> {
             frame.open.push((number, None, unused));
         }
         let level = frame.paths.level(top);
+        frame.temporaries.extend(top.into_iter().flat_map(|number| temporaries(&frame.paths, &level, number)));
         self.write_part(frame, &level, top, top.map_or(0, |number| flow.loops[number].header));
     }
 

@@ -218,6 +218,8 @@ pub fn lift<'ctx>(
     let results: Vec<Value> = instructions().filter(is_result).collect();
     let ids = results.iter().map(|&value| lifter.value(&mut frame, value, natural.latches[0])).collect();
     let classes = lifter.finish_classes(instructions().any(operation::declares_scope));
+    let mut live = frame.paths.blocks.iter().flat_map(|&block| flow.blocks[block].instructions());
+    let is_through_calls = live.any(|it| lifter.can_enter(it));
     let latch = flow.blocks[natural.latches[0]];
     let moves_within = |phi: Value| phi.ty().is_pointer() && phi.incoming_from(latch).underlying_object() == phi;
     let may_fold = |model: Value| lifter.callees.outlook.is_before_link && operation::is_multiply_add(model);
@@ -231,7 +233,7 @@ pub fn lift<'ctx>(
         results: results.into_iter().map(Value::to_instruction).collect(),
         has_fixed_bits: !lifter.models.iter().any(is_free) && !instructions().any(operation::has_free_bits),
         models: lifter.models,
-        body: Body { items: lifter.items, again, results: ids, classes },
+        body: Body { items: lifter.items, again, results: ids, classes, is_through_calls },
     })
 }
 
