@@ -125,6 +125,8 @@ pub enum Operation {
         /// See above.
         is_exact: bool,
     },
+    /// An unsigned integer without its low bits. The second operand is a constant: their number, which is below its width.
+    ShiftRight,
     /// The low bits of an integer.
     Truncate {
         /// See above.

@@ -103,6 +103,11 @@ KERNEL guarded_quotients(int n, int m, double *to, double *from, int *key) {
       to[i] = limited(from[i], 1000 / (key[i] % 5));
 }
 
+KERNEL upsampled(int n, int m, double *to, double *from, int *key) {
+  for (int i = 0; i < n; i++)
+    to[i] = limited(from[i / 2], from[(i + 3) / 4]);
+}
+
 // The array lives in one iteration, and each path fills it in its own way.
 KERNEL temporary(int n, int m, double *to, double *from, int *key) {
   const int size = 4;
@@ -117,8 +122,9 @@ KERNEL temporary(int n, int m, double *to, double *from, int *key) {
 }
 
 int main(void) {
-  void (*kernels[])(int, int, double *, double *, int *) = {
-      until_small, through_a_call, beside_a_sum, with_scratch, nearest, lists, position, guarded_quotients, temporary};
+  void (*kernels[])(int, int, double *, double *, int *) = {until_small, through_a_call,    beside_a_sum, with_scratch,
+                                                           nearest,     lists,             position,     upsampled,
+                                                           temporary,   guarded_quotients};
   const int lengths[] = {4, 7, 16, 17, 33, 150}, widths[] = {2, 7, 8, WIDTH};
   for (int kernel = 0; kernel < sizeof kernels / sizeof *kernels; kernel++)
     for (int run = 0; run < 48; run++) {

@@ -109,6 +109,7 @@ impl<'a> Machine<'a> {
             (Operation::Add { .. }, &[a, b]) => a.wrapping_add(b),
             (Operation::Subtract { .. }, &[a, b]) => a.wrapping_sub(b),
             (Operation::Multiply { .. }, &[a, b]) => a.wrapping_mul(b),
+            (Operation::ShiftRight, &[a, b]) => a >> b,
             (Operation::SignExtend, &[a]) => signed(a, from) as u64,
             (Operation::Compare(Order::Equal), &[a, b]) => truth(a == b),
             (Operation::Compare(Order::Less), &[a, b]) => truth(signed(a, from) < signed(b, from)),

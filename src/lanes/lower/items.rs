@@ -10,7 +10,9 @@ use std::collections::{BTreeSet, HashMap};
 use super::Lowering;
 use super::cells::Cells;
 use super::shields::Idle;
+use crate::lanes::analysis::Proof;
 use crate::lanes::analysis::forms::{INDEX, counter, is_fixed};
+use crate::lanes::analysis::parts::Items;
 use crate::lanes::body::{Action, Hazard, Id, Operation, Scalar, Variable};
 use crate::lanes::code::{Instruction, Register, Shape, Slot};
 use crate::math::sets::Var;
@@ -60,6 +62,16 @@ pub(super) struct Pass {
     pub escapes: HashMap<Id, Slot>,
 }
 
+impl Part {
+    fn items<'a>(self, proof: &'a Proof) -> &'a Items {
+        match self {
+            Part::InLanes => &proof.parts.in_lanes,
+            Part::InOrder => &proof.parts.in_order,
+            Part::Whole => &proof.summary.live,
+        }
+    }
+}
+
 impl Pass {
     /// A pass whose first lane has the iteration `index`.
     pub fn new(part: Part, lanes: u32, index: Register) -> Pass {
@@ -70,12 +82,7 @@ impl Pass {
 impl Lowering<'_> {
     pub(super) fn runs(&self, id: Id) -> bool {
         let (proof, is_done) = (self.proof, self.early.contains_key(&id) || self.pass.values.contains_key(&id));
-        let items = match self.pass.part {
-            Part::InLanes => &proof.parts.in_lanes,
-            Part::InOrder => &proof.parts.in_order,
-            Part::Whole => &proof.summary.live,
-        };
-        items.has(id) && !is_done && !proof.forms().fixed.has(id)
+        self.pass.part.items(proof).has(id) && !is_done && !proof.forms().fixed.has(id)
     }
 
     /// The items directly in a branch, a loop or the body that this pass has yet to write.
@@ -204,6 +211,16 @@ impl Lowering<'_> {
         }
     }
 
+    /// The cache lines that one iteration of an inner loop fetches from rows whose length is not known.
+    fn lines(&self, repeat: Id) -> f64 {
+        let (proof, body) = (self.proof, self.proof.body());
+        let is_own = |&id: &Id| body.loops_around(id).next() == Some(repeat) && proof.private(id).is_none();
+        let walks = body.accesses().filter(is_own).filter(|&id| self.pass.part.items(proof).has(id));
+        let walks = BTreeSet::from_iter(walks.map(|id| proof.forms().address(id).poly.part(|it| !it.is_empty())));
+        let columns = walks.iter().filter(|address| address.split(counter(Some(repeat))).0.as_constant().is_none());
+        columns.map(|it| if it.split(INDEX).0.as_constant().is_some() { 1.0 } else { self.pass.lanes.into() }).sum()
+    }
+
     fn write_loop(&mut self, id: Id, again: Id, speed_up: f64) {
         let (proof, body, outside) = (self.proof, self.proof.body(), self.pass.mask);
         self.pack_before(id);
@@ -258,7 +275,7 @@ impl Lowering<'_> {
             Part::InLanes | Part::InOrder => 1.0,
             Part::Whole => speed_up.recip(),
         };
-        self.out.close_loop(again, self.trips(id) * factor);
+        self.out.close_walk(again, self.trips(id) * factor, self.lines(id));
         self.pass.mask = outside;
     }
 }

@@ -5,6 +5,7 @@
 //! | In one cell | A scalar access. |
 //! | Side by side, or in a private copy | One vector. |
 //! | In small records that follow each other | Whole vectors, and shuffles that pick the fields. |
+//! | Each cell in several neighbouring lanes, as for `a[i / 2]` | A short vector, and a shuffle that repeats its cells. |
 //! | Anywhere | A short vector of neighbouring fields for each lane, and a transposition. An idle lane gets a spare row. |
 
 use std::collections::{BTreeMap, BTreeSet};
@@ -12,12 +13,13 @@ use std::collections::{BTreeMap, BTreeSet};
 use super::Lowering;
 use super::items::Part;
 use super::shields::Idle;
-use crate::lanes::analysis::forms::INDEX;
-use crate::lanes::body::{Id, Scalar};
+use crate::lanes::analysis::forms::{INDEX, unknown};
+use crate::lanes::analysis::space::MAX_LAST;
+use crate::lanes::body::{Action, Id, Operation, Scalar};
 use crate::lanes::code::{Place, Register, Shape};
 use crate::lower::networks::Shuffles;
 use crate::math::polynomial::Poly;
-use crate::math::sets::Int;
+use crate::math::sets::{Int, Var};
 
 /// An idle lane's address is replaced once for all its fields within so many bytes.
 const WINDOW_BYTES: i64 = 256;
@@ -112,6 +114,20 @@ impl Lowering<'_> {
         }
     }
 
+    /// If the subscript is the index and a constant, over a power of two: the cell of each lane, counted from the first's.
+    /// A group starts at a multiple of its lanes, so these are the same in all groups.
+    fn stretched_cells(&mut self, walk: &Walk) -> Option<Vec<u32>> {
+        let (forms, body, lanes) = (self.proof.forms(), self.proof.body(), self.pass.lanes);
+        let differs = |&var: &Var| var == INDEX || unknown(var).is_some_and(|id| self.proof.variance.varies(id));
+        let [var] = Vec::from_iter(walk.address.vars().filter(differs))[..] else { return None };
+        let Action::Compute(Operation::ShiftRight, ref operands) = body[unknown(var)?].action else { return None };
+        let dividend = forms.of(operands[0]).filter(|it| it.assumed.is_empty() && body[operands[0]].ty.bits() >= 32)?;
+        let start = dividend.poly.minus(&INDEX.into()).as_constant().filter(|it| (0..=MAX_LAST).contains(it))? as u32;
+        let shift = body.as_constant(operands[1]).filter(|it| (1..=lanes.ilog2().into()).contains(it))?;
+        let is_plain = walk.address.split(var).0 == Int::from(walk.bytes).into() && self.touching().is_none();
+        is_plain.then(|| (0..lanes).map(|lane| ((start + lane) >> shift) - (start >> shift)).collect())
+    }
+
     /// The offsets of a power of two of neighbouring cells, among them `own`.
     fn row_around(&self, walk: &Walk, offsets: &BTreeSet<i64>, own: i64) -> Vec<i64> {
         let further = |step: i64| (0..).map(move |cells| own + cells * step).take_while(|it| offsets.contains(it));
@@ -180,6 +196,11 @@ impl Lowering<'_> {
             let vector = self.out.load(shape(lanes), place);
             let vector = self.turned(vector, is_reversed);
             BTreeMap::from([(own, self.mirrored(vector))])
+        } else if let Some(cells) = self.stretched_cells(&walk) {
+            let place = self.row_place(&walk, (0, own), 0);
+            let row = self.out.load(shape(cells[cells.len() - 1] + 1), place);
+            let is_one = self.out.shape(row).lanes == 1;
+            BTreeMap::from([(own, if is_one { self.out.widen(row, lanes) } else { self.out.shuffle([row; 2], cells) })])
         } else if let Some(record) = self.record_around(&walk, wanted, own, false) {
             let places: Vec<Place> = (0..record.fields).map(|part| self.part_of_record(&walk, &record, part)).collect();
             let vectors: Vec<Register> = places.into_iter().map(|place| self.out.load(shape(lanes), place)).collect();

@@ -125,6 +125,11 @@ impl Writer {
         let own = match (class, inner) {
             (SCATTERED, _) => self.index(),
             (READ, _) if self.random.u8(..6) == 0 => self.index(),
+            (READ, _) if self.random.u8(..8) == 0 => {
+                let bits = self.random.i64(1..4);
+                let operands = [self.plus(outer, stride), self.constant(bits)];
+                self.compute(LONG, Operation::ShiftRight, &operands)
+            }
             (SCRATCH, _) => inner.unwrap_or(shift),
             (_, Some(inner)) => {
                 let pitch = self.random.choice([far, self.sizes[2]]).unwrap();

@@ -272,6 +272,7 @@ impl<'a, 'ctx> Translator<'a, 'ctx> {
             Operation::Add { .. } => binary(InstructionOpcode::Add),
             Operation::Subtract { .. } => binary(InstructionOpcode::Sub),
             Operation::Multiply { .. } => binary(InstructionOpcode::Mul),
+            Operation::ShiftRight => binary(InstructionOpcode::LShr),
             Operation::Truncate { .. } => cast(InstructionOpcode::Trunc),
             Operation::SignExtend => cast(InstructionOpcode::SExt),
             Operation::ZeroExtend => cast(InstructionOpcode::ZExt),

@@ -82,12 +82,12 @@ pub fn is_plain(function: Function, instruction: Value) -> bool {
 fn is_address_arithmetic(value: Value) -> bool {
     use Opcode::*;
     let is_constant = |at: u32| {
-        value.operand(at).as_integer().is_some_and(|it| (0..value.ty().bits().unwrap_or(0).into()).contains(&(it + 1)))
+        value.operand(at).as_integer().is_some_and(|it| (1..value.ty().bits().unwrap_or(0).into()).contains(&(it + 1)))
     };
     let is_scalar = || value.operands().chain([value]).all(|it| scalar(it.ty()).is_some());
     match value.opcode() {
         Some(LLVMAdd | LLVMSub | LLVMMul | LLVMSExt | LLVMZExt | LLVMTrunc | LLVMGetElementPtr) => is_scalar(),
-        Some(LLVMShl) => is_scalar() && is_constant(1),
+        Some(LLVMShl | LLVMLShr) => is_scalar() && is_constant(1),
         Some(LLVMOr) => is_scalar() && value.no_wrap().signed,
         Some(LLVMXor) => is_scalar() && value.operand(1).as_integer() == Some(-1),
         _ => false,
@@ -168,6 +168,7 @@ impl Lifter<'_> {
             }
             Some(LLVMAdd | LLVMOr) => Operation::Add { is_exact },
             Some(LLVMSub) => Operation::Subtract { is_exact },
+            Some(LLVMLShr) => Operation::ShiftRight,
             Some(LLVMMul) => Operation::Multiply { is_exact },
             Some(LLVMTrunc) => Operation::Truncate { is_exact },
             Some(LLVMZExt) if !is_exact => Operation::ZeroExtend,
