@@ -125,9 +125,21 @@ impl<'a> Space<'a> {
         Some(Count { last, ranges, assumed })
     }
 
-    /// The values that a counter or an unknown takes.
+    /// If an item is `(index + start) >> shift`, those two constants.
+    pub fn halving(&self, id: Id) -> Option<(u32, u32)> {
+        let body = self.forms.body;
+        let Action::Compute(Operation::ShiftRight, ref operands) = body[id].action else { return None };
+        let dividend = self.forms.of(operands[0]).filter(|it| it.assumed.is_empty() && body[id].ty.bits() >= 32)?;
+        let start = dividend.poly.minus(&INDEX.into()).as_constant().filter(|it| (0..=MAX_LAST).contains(it))?;
+        Some((start as u32, body.as_constant(operands[1]).filter(|it| (1..32).contains(it))? as u32))
+    }
+
+    /// Bounds on the values that a counter or an unknown takes.
     fn extent(&self, var: Var) -> Option<[Poly; 2]> {
         let Some(id) = unknown(var) else { return Some([Poly::default(), self.counts.get(&var)?.last.clone()]) };
+        if let Some((start, _)) = self.halving(id) {
+            return Some([Poly::default(), self.counts.get(&INDEX)?.last.plus(&Int::from(start).into())]);
+        }
         let body = self.forms.body;
         let (least, bits) = match &body[id].action {
             Action::Compute(Operation::ZeroExtend, operands) => (0, body[operands[0]].ty.bits()),

@@ -14,8 +14,7 @@ use super::Lowering;
 use super::items::Part;
 use super::shields::Idle;
 use crate::lanes::analysis::forms::{INDEX, unknown};
-use crate::lanes::analysis::space::MAX_LAST;
-use crate::lanes::body::{Action, Id, Operation, Scalar};
+use crate::lanes::body::{Id, Scalar};
 use crate::lanes::code::{Place, Register, Shape};
 use crate::lower::networks::Shuffles;
 use crate::math::polynomial::Poly;
@@ -117,13 +116,10 @@ impl Lowering<'_> {
     /// If the subscript is the index and a constant, over a power of two: the cell of each lane, counted from the first's.
     /// A group starts at a multiple of its lanes, so these are the same in all groups.
     fn stretched_cells(&mut self, walk: &Walk) -> Option<Vec<u32>> {
-        let (forms, body, lanes) = (self.proof.forms(), self.proof.body(), self.pass.lanes);
+        let lanes = self.pass.lanes;
         let differs = |&var: &Var| var == INDEX || unknown(var).is_some_and(|id| self.proof.variance.varies(id));
         let [var] = Vec::from_iter(walk.address.vars().filter(differs))[..] else { return None };
-        let Action::Compute(Operation::ShiftRight, ref operands) = body[unknown(var)?].action else { return None };
-        let dividend = forms.of(operands[0]).filter(|it| it.assumed.is_empty() && body[operands[0]].ty.bits() >= 32)?;
-        let start = dividend.poly.minus(&INDEX.into()).as_constant().filter(|it| (0..=MAX_LAST).contains(it))? as u32;
-        let shift = body.as_constant(operands[1]).filter(|it| (1..=lanes.ilog2().into()).contains(it))?;
+        let (start, shift) = self.proof.summary.space.halving(unknown(var)?).filter(|it| it.1 <= lanes.ilog2())?;
         let is_plain = walk.address.split(var).0 == Int::from(walk.bytes).into() && self.touching().is_none();
         is_plain.then(|| (0..lanes).map(|lane| ((start + lane) >> shift) - (start >> shift)).collect())
     }
