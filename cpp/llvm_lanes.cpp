@@ -19,7 +19,10 @@ bool doall_can_see_through(LLVMValueRef call) {
     return Callee->getFnAttribute(Name) != Call->getFunction()->getFnAttribute(Name);
   };
   return none_of(std::array{Attribute::OptimizeNone, Attribute::StrictFP, Attribute::Naked}, Has) &&
-         none_of(std::array{"target-features", "denormal-fp-math", "reciprocal-estimates"}, Differs) &&
+         none_of(std::array{"target-features", "reciprocal-estimates", "no-nans-fp-math", "no-infs-fp-math",
+                            "no-signed-zeros-fp-math", "denormal-fp-math", "denormal-fp-math-f32"},
+                 Differs) &&
+         AttributeFuncs::areInlineCompatible(*Call->getFunction(), *Callee) &&
          !Callee->hasFnAttribute("instrument-function-entry-inlined") &&
          none_of(Callee->args(), [](const Argument &A) { return A.hasPassPointeeByValueCopyAttr(); });
 }
@@ -45,7 +48,8 @@ LLVMBasicBlockRef doall_cut_block(LLVMBasicBlockRef block, bool only_terminator)
   BasicBlock &Head = *unwrap(block);
   if (Head.isEHPad() && !only_terminator)
     return nullptr;
-  BasicBlock *Tail = Head.splitBasicBlock(only_terminator ? Head.getTerminator()->getIterator() : Head.getFirstNonPHIIt());
+  BasicBlock *Tail =
+      Head.splitBasicBlock(only_terminator ? Head.getTerminator()->getIterator() : Head.getFirstNonPHIIt());
   Head.getTerminator()->eraseFromParent();
   return wrap(Tail);
 }

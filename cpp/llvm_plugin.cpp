@@ -50,11 +50,11 @@ cl::opt<DoallPick> Pick("doall-pick", cl::cat(Category), cl::desc("Give every ra
                         cl::values(clEnumValN(DoallPickOriginal, "original", "The original loops"),
                                    clEnumValN(DoallPickNew, "new", "The new code on one thread"),
                                    clEnumValN(DoallPickThreads, "threads", "The new code on threads, if it has any")));
-cl::opt<DoallLanes>
-    Lanes("doall-lanes", cl::cat(Category), cl::desc("Which loops may run in vector lanes as they are written"),
-          cl::values(clEnumValN(DoallLanesAfterRegions, "on", "Those that no reordering has taken"),
-                     clEnumValN(DoallLanesNever, "off", "None"),
-                     clEnumValN(DoallLanesOnly, "only", "Any, and nothing is reordered; for tests")));
+cl::opt<DoallLanes> Lanes("doall-lanes", cl::cat(Category),
+                          cl::desc("Which loops may run in vector lanes as they are written"),
+                          cl::values(clEnumValN(DoallLanesAfterRegions, "on", "Those that no reordering has taken"),
+                                     clEnumValN(DoallLanesNever, "off", "None"),
+                                     clEnumValN(DoallLanesOnly, "only", "Any, and nothing is reordered; for tests")));
 cl::opt<bool> ProfileGenerate("doall-profile-generate", cl::cat(Category),
                               cl::desc("Record what runs in the file that DOALL_PROFILE names, or in doall.profile"));
 cl::opt<std::string> ProfileUse("doall-profile-use", cl::cat(Category), cl::value_desc("file"),
@@ -265,9 +265,23 @@ void doall_register(void *pass_builder, const DoallDriver *driver) {
 
 DoallOptions doall_options(void) {
   const char *Costs = Hls.getNumOccurrences() > 0 ? Hls.c_str() : nullptr;
-  return {Parallel, Print,  Verify,          Illustrate,        ReportInput, Force.getNumOccurrences() > 0,
-          Force,    Budget, MaxRegions,      Report.c_str(),    Costs,       Tuning.c_str(),
-          Measure,  Pick, Lanes,  ProfileGenerate, ProfileUse.c_str()};
+  return {Parallel,
+          Print,
+          Verify,
+          Illustrate,
+          ReportInput,
+          Force.getNumOccurrences() > 0,
+          Force,
+          Budget,
+          MaxRegions,
+          Report.c_str(),
+          Costs,
+          Tuning.c_str(),
+          Measure,
+          Pick,
+          Lanes,
+          ProfileGenerate,
+          ProfileUse.c_str()};
 }
 
 const char *doall_transform_option(unsigned index) {

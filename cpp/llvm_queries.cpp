@@ -41,7 +41,8 @@ MDNode *above(const MDNode &Node) {
   return Node.getNumOperands() > 1 ? dyn_cast_or_null<MDNode>(Node.getOperand(1)) : nullptr;
 }
 
-/// The tag for type-based alias analysis that holds of an access throughout a function, which may call the access's own.
+/// The tag for type-based alias analysis that holds of an access throughout a function, which may call the access's
+/// own.
 MDNode *lastingTag(const Instruction &Access, const Function &Owner, bool TrustsTypes) {
   MDNode *Tag = Access.getMetadata(LLVMContext::MD_tbaa);
   if (!Tag)
@@ -98,6 +99,15 @@ DoallText doall_loop_property(LLVMValueRef branch, uint32_t position) {
   const auto *Name =
       Property && Property->getNumOperands() ? dyn_cast_or_null<MDString>(Property->getOperand(0)) : nullptr;
   return text(Name ? Name->getString() : "");
+}
+
+int64_t doall_loop_property_value(LLVMValueRef branch, uint32_t position) {
+  const MDNode *Properties = unwrap<Instruction>(branch)->getMetadata(LLVMContext::MD_loop);
+  const auto *Property = dyn_cast_or_null<MDTuple>(Properties->getOperand(position + 1));
+  const auto *Value = Property && Property->getNumOperands() == 2
+                          ? mdconst::dyn_extract_or_null<ConstantInt>(Property->getOperand(1))
+                          : nullptr;
+  return Value ? static_cast<int64_t>(Value->getLimitedValue(INT64_MAX)) : -1;
 }
 
 DoallRange doall_signed_range(LLVMValueRef value, LLVMValueRef context, DoallAnalyses *analyses) {

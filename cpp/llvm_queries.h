@@ -44,6 +44,9 @@ uint32_t doall_small_trip_count(LLVMBasicBlockRef header, DoallAnalyses *analyse
 /// The name of one of the properties in a branch's `llvm.loop` metadata. Past the last, the data is null.
 DoallText doall_loop_property(LLVMValueRef branch, uint32_t position);
 
+/// The integer or truth value of that property, or -1 if it has none.
+int64_t doall_loop_property_value(LLVMValueRef branch, uint32_t position);
+
 /// Bounds on an integer of at most 64 bits: where `context` runs or, if that is null, anywhere.
 DoallRange doall_signed_range(LLVMValueRef value, LLVMValueRef context, DoallAnalyses *analyses);
 
@@ -58,8 +61,8 @@ typedef struct {
 
 /// Whether two loads or stores may touch the same byte, in any two executions. Each is taken to reach all of the
 /// object that its base points into.
-bool doall_may_alias(LLVMValueRef function, LLVMValueRef first, LLVMValueRef first_base, LLVMValueRef second, LLVMValueRef second_base,
-                     DoallTrust trust, DoallAnalyses *analyses);
+bool doall_may_alias(LLVMValueRef function, LLVMValueRef first, LLVMValueRef first_base, LLVMValueRef second,
+                     LLVMValueRef second_base, DoallTrust trust, DoallAnalyses *analyses);
 
 /// Weakens an access's type for alias analysis to one that holds throughout its function.
 void doall_keep_lasting_type(LLVMValueRef access);

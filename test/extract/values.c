@@ -110,7 +110,7 @@ KERNEL void prints(int n, int m, double *a) {
 // CHECK-DAG: hinted: regions [2] ran refused [UserHint]
 KERNEL void hinted(int n, double *a, double *b) {
   for (int i = 0; i < n; i++)
-#pragma clang loop unroll_count(4)
+#pragma clang loop vectorize(disable)
     for (int j = 0; j < n; j++)
       a[j * n + i] += 1;
   for (int i = 0; i < n; i++)

@@ -4,10 +4,11 @@ from collections.abc import Callable
 from contextlib import ExitStack
 
 from shapes import Generator
-from writer import RESULTS, VECTORS, Weights, plus
+from writer import RESULTS, VECTORS, Counter, Weights, plus
 
 # Each of these sets `errno` for some of the driver's data, in its own way.
 FAILING = ["sqrt({})", "log({})", "acos(2 * {})", "exp(900 * {})", "pow({}, 1.5)", "pow(2 * {}, 2000)", "sin({})"]
+WISHES = ["vectorize(enable)", "vectorize_width(4)", "unroll(enable)", "unroll_count(3)", "interleave_count(2)"]
 
 
 class IrregularGenerator(Generator):
@@ -18,6 +19,10 @@ class IrregularGenerator(Generator):
 
     def idioms(self) -> dict[Callable[[], None], int]:
         return {self.irregular_loop: 300, self.search: 40, self.lines_with_scratch: 50, self.two_rows: 20}
+
+    def loop_head(self, counter: Counter, start: str, before: Counter | None) -> str:
+        pragma = f'_Pragma("clang loop {self.rng.choice(WISHES)}") ' if self.chance(0.05) else ""
+        return pragma + super().loop_head(counter, start, before)
 
     def irregular_loop(self) -> None:
         kept = [self.scalar(self.item("results", it)) for it in range(self.rng.choice([0, 1, 1, 2]))]

@@ -86,7 +86,9 @@ impl<'a> Summary<'a> {
             let (mut assumptions, before) = (exits.conditions.clone(), doubted.len());
             let mut assumed = exits.assumed.clone();
             assumed.extend(body.accesses().flat_map(|id| &space.forms.address(id).assumed));
-            assumed.extend(body.results.iter().filter_map(|&id| space.forms.of(id)).flat_map(|form| &form.assumed));
+            let inductions = body.carried().map(|carried| carried.0).filter(|id| space.forms.inductions.contains(id));
+            let counted = inductions.chain(body.results.iter().copied()).filter_map(|id| space.forms.of(id));
+            assumed.extend(counted.flat_map(|form| &form.assumed));
             assumed.extend(space.counts.values().flat_map(|count| &count.assumed));
             let extensions = assumed.into_iter().map(|id| (Some(id), std::slice::from_ref(&space.forms.ranges[&id])));
             let loops = body.ids().filter(|&id| body.is_loop(id)).map(Some).chain([None]);

@@ -69,12 +69,8 @@ impl Lowering<'_> {
     /// Makes once the calls that each iteration makes alike. If one fails, the original loop takes all iterations.
     pub(super) fn write_invariant_calls(&mut self, can_see_errno: bool) {
         let (proof, body, mut found) = (self.proof, self.proof.body(), Vec::new());
-        for id in proof
-            .parts
-            .in_lanes
-            .iter()
-            .filter(|&id| body[id].parent.is_none() && proof.summary.exits.on_data.is_empty())
-        {
+        let is_sure_to_run = proof.summary.exits.ends_whole && proof.summary.exits.on_data.is_empty();
+        for id in proof.parts.in_lanes.iter().filter(|&id| is_sure_to_run && body[id].parent.is_none()) {
             let is_pure = matches!(body[id].action, Action::Compute(..) | Action::Call(..));
             let is_known = |operand: &Id| proof.forms().fixed.has(*operand) || found.contains(operand);
             if is_pure

@@ -50,7 +50,7 @@ pub fn add_lanes<'ctx>(session: &mut Session, host: Host<'ctx>, machine: &Machin
     let mut has_changed = false;
     for header in caught(|| chooser.choose()).unwrap_or_default() {
         // Each loop is described afresh, as the code for an earlier one gives its results other names.
-        match caught(|| chooser.replace(header)).flatten() {
+        match caught(|| chooser.replace(header)).and_then(|replaced| replaced) {
             Ok(is_done) => has_changed |= is_done,
             Err(fault) => {
                 chooser.session.teller.left_alone(host, header, &apology(&fault));

@@ -32,3 +32,5 @@ pub const ITEMS: usize = 16384;
 pub const CALLS: usize = 4;
 /// Classes of its loads and stores, each pair of which takes a question to alias analysis.
 pub const CLASSES: usize = 192;
+/// The bytes of all the variables that a loop in lanes allocates, with the functions that it calls.
+pub const LOCAL_BYTES: u64 = 64 << 10;

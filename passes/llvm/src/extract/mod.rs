@@ -51,6 +51,7 @@ mod lift;
 mod limits;
 mod operation;
 mod pairs;
+mod pragmas;
 mod premise;
 mod prologue;
 mod seam;

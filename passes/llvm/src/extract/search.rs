@@ -15,11 +15,9 @@ use super::folding::{Outlook, held_loops};
 use super::fragment::Fragment;
 use super::handles::original_loop;
 use super::ir::{Opcode, Value};
+use super::pragmas::reserved_by_pragma;
 use super::unsupported::{Cause, Unsupported};
 use super::{limits, operation, touch};
-
-/// The loop properties by which a user takes charge of a loop.
-const HINTS: [&str; 6] = ["vectorize.", "interleave.", "unroll.", "unroll_and_jam.", "distribute.", "pipeline."];
 
 /// The code from the terminator of `entry` to the start of `exit`, where no shorter stretch has one way in and out.
 #[derive(Clone)]
@@ -47,18 +45,6 @@ pub struct RegionFinder<'a, 'ctx> {
     groups: HashMap<LoopNo, usize>,
 }
 
-fn hinted_loops(flow: &Flow) -> Vec<bool> {
-    let hints = |latches: &[BlockNo]| {
-        let properties = latches.iter().flat_map(|&latch| flow.blocks[latch].terminator().loop_properties());
-        let names = properties.filter_map(|name| name.strip_prefix("llvm.loop.").map(str::to_owned));
-        names.filter(|name| HINTS.iter().any(|hint| name.starts_with(hint))).collect::<Vec<_>>()
-    };
-    let hints: Vec<_> = flow.loops.iter().map(|natural| hints(&natural.latches)).collect();
-    // -O1 and -fno-unroll-loops put this on every loop.
-    let by_option = |name: &String| name == "unroll.disable" && hints.iter().all(|own| own.contains(name));
-    hints.iter().map(|own| !own.iter().all(by_option)).collect()
-}
-
 impl<'a, 'ctx> RegionFinder<'a, 'ctx> {
     /// With no `outlook`, as for analysis alone, what LLVM will do to the loops does not matter.
     pub fn new(flow: &'a Flow, outlook: Option<Outlook>) -> Self {
@@ -68,7 +54,7 @@ impl<'a, 'ctx> RegionFinder<'a, 'ctx> {
             claimed: vec![false; flow.blocks.len()],
             regions,
             failures,
-            hinted: hinted_loops(flow),
+            hinted: reserved_by_pragma(flow),
             held: outlook.map_or_else(|| vec![None; flow.loops.len()], |outlook| held_loops(flow, outlook)),
             feasible,
             groups: HashMap::new(),

@@ -144,7 +144,7 @@ impl Cause {
             Cause::Dead => ("Dead", "it never runs".into(), None),
             Cause::Hinted => (
                 "UserHint",
-                "a pragma says how to vectorise, unroll or distribute it".into(),
+                "a pragma forbids a change to it, has it unrolled in full, or lets LLVM regroup a floating-point sum in it".into(),
                 Some("remove the pragma to let doall choose"),
             ),
             Cause::Folding(None) => (

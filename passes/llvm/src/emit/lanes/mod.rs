@@ -103,6 +103,7 @@ impl<'ctx> LanesJob<'_, 'ctx> {
         unsafe { shim::doall_declare_effects(function.as_value_ref(), original.as_value_ref(), effects) };
         super::splice::allow_vectors(function, self.machine);
         let chooser = self.splice(function, before).map_err(|error| error.to_string())?;
+        self.lifted.markers.iter().for_each(|marker| marker.erase_from_basic_block());
         Ok([function].into_iter().chain(chooser).collect())
     }
 

@@ -98,9 +98,9 @@ impl Value {
             && self.get(LLVMGetOrdering) == LLVMAtomicOrdering::LLVMAtomicOrderingNotAtomic
     }
 
-    /// The alignment of a load or store, and 1 for anything else.
+    /// The alignment of a load, a store or an `alloca`, and 1 for anything else.
     pub fn alignment(self) -> u32 {
-        self.address().map_or(1, |_| self.get(LLVMGetAlignment))
+        if self.address().is_some() || self.has_opcode(Opcode::LLVMAlloca) { self.get(LLVMGetAlignment) } else { 1 }
     }
 
     /// The function that a `call` or `invoke` names.

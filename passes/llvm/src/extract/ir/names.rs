@@ -63,4 +63,11 @@ impl Value {
         // SAFETY: the value is a live instruction.
         (0..).map_while(move |position| string(unsafe { shim::doall_loop_property(self.0, position) }))
     }
+
+    /// Those properties, each with its integer if it has one.
+    pub fn loop_settings(self) -> impl Iterator<Item = (String, Option<u64>)> {
+        // SAFETY: the value is a live instruction, with a property at this position.
+        let value = move |position| unsafe { shim::doall_loop_property_value(self.0, position) };
+        self.loop_properties().zip(0..).map(move |(name, position)| (name, value(position).try_into().ok()))
+    }
 }

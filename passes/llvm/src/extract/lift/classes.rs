@@ -6,8 +6,6 @@ use doall::host::lanes::body::{Access, Class, Id};
 
 use super::Lifter;
 use super::control::Frame;
-use super::paths::{Level, Paths};
-use crate::extract::flow::LoopNo;
 use crate::extract::ir::{Opcode, Trust, Value};
 use crate::extract::operation::{self, ERRNO_BYTES};
 
@@ -34,23 +32,6 @@ impl Root {
             None => (self.pointer, false),
         }
     }
-}
-
-/// The variables whose life ends in every iteration. A loop that LLVM has rotated may begin it again before its end.
-pub fn temporaries(paths: &Paths, level: &Level, number: LoopNo) -> HashSet<Value> {
-    let (flow, mut found) = (paths.flow, HashSet::new());
-    for &block in &paths.blocks {
-        for marker in flow.blocks[block].instructions() {
-            let is_sure =
-                || flow.parents[block] == Some(number) && level.always_follows(flow.loops[number].header, block);
-            match marker.intrinsic().as_deref() {
-                Some("lifetime.start") => _ = found.remove(&marker.operand(0)),
-                Some("lifetime.end") if is_sure() => _ = found.insert(marker.operand(0)),
-                _ => {}
-            }
-        }
-    }
-    found
 }
 
 impl Lifter<'_> {

@@ -10,9 +10,9 @@ use std::collections::{HashMap, HashSet};
 
 use doall::host::lanes::body::{Action, Id, Operation, Order, Scalar, Variable};
 
-use super::classes::temporaries;
 use super::paths::{Level, Paths};
 use super::reloads::Reloads;
+use super::variables::temporaries;
 use super::{Lifter, Root, scalar_of};
 use crate::extract::flow::{BlockNo, LoopNo, Parent, Part};
 use crate::extract::ir::{Opcode, Value};
@@ -84,7 +84,11 @@ impl Lifter<'_> {
                 let initial = self.value(frame, phi.incoming_from(flow.blocks[natural.entering[0]]), natural.header);
                 let id = self.push(scalar_of(phi), Action::Carried { initial, next: initial });
                 frame.values.insert(phi, id);
-                if let Some(reloads) = Reloads::of(&frame.paths, phi) {
+                // Each load is compared with one value alone.
+                let is_new = |reloads: &Reloads| {
+                    reloads.values.iter().all(|it| frame.steady.get(it).is_none_or(|&it| it == initial))
+                };
+                if let Some(reloads) = Reloads::of(&frame.paths, phi).filter(is_new) {
                     self.set_next(id, id);
                     frame.values.insert(phi, initial);
                     frame.steady.extend(reloads.values.into_iter().map(|value| (value, initial)));

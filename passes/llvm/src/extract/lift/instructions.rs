@@ -14,13 +14,15 @@ use super::control::Frame;
 use super::{Lifter, Model, scalar, scalar_of};
 use crate::extract::flow::BlockNo;
 use crate::extract::ir::{Function, Opcode, Predicate, Value};
-use crate::extract::operation;
+use crate::extract::{limits, operation};
 use crate::host::CHOOSER;
 
 /// How many operations before the loop are looked through for what an address is made of.
 const OUTSIDE_DEPTH: usize = 8;
-/// The largest variable that a loop or a function that it calls may have.
-const MAX_VARIABLE_BYTES: u64 = 64 << 10;
+/// The alignment that new code gives each variable.
+const VARIABLE_ALIGNMENT: u32 = 64;
+/// The intrinsics that tell of the function that they stand in.
+const OF_THE_FRAME: [&str; 4] = ["frameaddress", "returnaddress", "addressofreturnaddress", "sponentry"];
 /// A longer `memset` or `memcpy` becomes a loop.
 const MAX_UNROLLED_CELLS: i64 = 32;
 /// How many times faster than a scalar loop the library's own is.
@@ -63,7 +65,11 @@ pub fn is_plain(function: Function, instruction: Value) -> bool {
         _ if operation::complex_part(instruction).is_some() => true,
         _ if !instruction.operands().all(holds) => false,
         _ if is_block(instruction) => true,
-        Some(Opcode::LLVMAlloca) => (1..=MAX_VARIABLE_BYTES).contains(&function.object_bytes(instruction)),
+        Some(Opcode::LLVMAlloca) => {
+            (1..=limits::LOCAL_BYTES).contains(&function.object_bytes(instruction))
+                && instruction.alignment() <= VARIABLE_ALIGNMENT
+        }
+        _ if instruction.intrinsic().is_some_and(|name| OF_THE_FRAME.contains(&name.as_str())) => false,
         Some(Opcode::LLVMStore) => instruction.is_plain_access() && fills_bytes(instruction.operand(0)),
         Some(Opcode::LLVMLoad) => instruction.is_plain_access() && holds(instruction) && fills_bytes(instruction),
         Some(Opcode::LLVMGetElementPtr) => {
@@ -247,10 +253,17 @@ impl Lifter<'_> {
         if self.can_enter(instruction) {
             return self.call(frame, instruction, &operands);
         }
+        if instruction.callee().is_some() && !is_plain(function, instruction) {
+            self.is_stuck = true;
+            return scalar(instruction.ty()).map(|ty| self.constant(ty, 0));
+        }
         let (ty, from) = (scalar_of(instruction), operands.first().map(|it| self.items[it.0 as usize].ty));
         Some(match instruction.opcode()? {
             _ if is_address_arithmetic(instruction) => self.arithmetic(instruction, &operands),
-            LLVMAlloca => self.push(ty, Action::Stack(function.object_bytes(instruction) as u32)),
+            LLVMAlloca => {
+                self.stack_bytes += function.object_bytes(instruction);
+                self.push(ty, Action::Stack(function.object_bytes(instruction) as u32))
+            }
             LLVMLoad => {
                 let access = self.access(frame, instruction, 0, operands[0]);
                 self.push(ty, Action::Load(access))
@@ -270,7 +283,7 @@ impl Lifter<'_> {
         // Two integer operations that are alike must be known as such, for the sake of the sizes that they compute.
         let is_alike = |known: &Model| match (*known, model) {
             (Model::Copy(known), Model::Copy(own)) => {
-                !own.ty().is_float()
+                !own.operands().chain([own]).any(|it| it.ty().is_float())
                     && known.same_operation(own)
                     && known.callee() == own.callee()
                     && own.intrinsic().is_none_or(|_| {

@@ -7,6 +7,7 @@ mod control;
 mod instructions;
 mod paths;
 mod reloads;
+mod variables;
 
 use std::collections::HashMap;
 use std::rc::Rc;
@@ -20,7 +21,7 @@ use self::control::Frame;
 use self::paths::{Paths, dead_ends};
 use super::flow::{Flow, LoopNo};
 use super::folding::{Outlook, held_loops};
-use super::ir::{Block, Function, Opcode, Ty, Value};
+use super::ir::{Block, Function, Ty, Value};
 use super::{limits, operation};
 use crate::host::TURNED_OFF;
 
@@ -50,6 +51,8 @@ pub struct Lifted<'ctx> {
     pub phis: Vec<(InstructionValue<'ctx>, bool)>,
     /// The instruction of each result.
     pub results: Vec<InstructionValue<'ctx>>,
+    /// The markers of lifetimes that must go if the loop gets lanes.
+    pub markers: Vec<InstructionValue<'ctx>>,
     /// Whether the IR fixes every bit of what it computes.
     pub has_fixed_bits: bool,
 }
@@ -90,6 +93,11 @@ struct Lifter<'a> {
     outside: HashMap<Value, Id>,
     constants: HashMap<(Scalar, i64), Id>,
     errno_calls: Vec<Value>,
+    /// The functions that are being written out, and the bytes of the variables of all that have been.
+    entered: Vec<Value>,
+    stack_bytes: u64,
+    /// Whether a call could neither be written out nor be made.
+    is_stuck: bool,
     /// The type of the cells of a `memset` or a `memcpy`.
     usual_real: Scalar,
 }
@@ -132,7 +140,7 @@ impl Callees {
     fn visible(&mut self, caller: Function, call: Value) -> Option<Visible> {
         let holds = |value: Value| scalar(value.ty()).is_some();
         let callee = call.callee().filter(|_| call.can_see_through() && call.operands().all(holds))?;
-        if !self.known.contains_key(&callee) && self.depth < limits::CALLS && callee != caller.as_value() {
+        if !self.known.contains_key(&callee) && self.depth < limits::CALLS {
             self.known.insert(callee, None);
             self.depth += 1;
             let function = caller.other(callee);
@@ -140,7 +148,10 @@ impl Callees {
                 .filter(|it| !it.is_annotated(TURNED_OFF))
                 .map(Flow::new)
                 .filter(|it| it.blocks.len() <= limits::BLOCKS);
-            let flow = flow.filter(|flow| held_loops(flow, self.outlook.of_other(callee)).iter().all(Option::is_none));
+            let flow = flow.filter(|flow| {
+                variables::are_scoped(flow, None)
+                    && !reserved_loops(flow, self.outlook.of_other(callee)).contains(&true)
+            });
             let found = flow.map(|flow| {
                 let is_dead = dead_ends(&flow, None, |it| self.can_lift(function, it));
                 Rc::new((flow, is_dead))
@@ -165,16 +176,11 @@ pub fn lift<'ctx>(
     if natural.entering.len() != 1 || natural.latches.len() != 1 || natural.blocks.len() > limits::BLOCKS {
         return None;
     }
-    // The code after the loop, or another iteration, may see such a variable or give it back.
-    let is_allocation =
-        |it: &Value| it.has_opcode(Opcode::LLVMAlloca) || it.intrinsic().is_some_and(|name| name == "stacksave");
-    let is_inside = |it: Value| flow.home(it).is_some_and(|home| flow.holds(number, home));
-    let saved = |it: Value| it.intrinsic().filter(|name| name == "stackrestore").map(|_| it.operand(0));
-    let restored: Vec<Value> = instructions().filter_map(saved).collect();
-    let is_scoped = |it: Value| it.users().all(is_inside) && !restored.is_empty();
-    if !restored.iter().copied().all(is_inside) || !instructions().filter(is_allocation).all(is_scoped) {
+    if !variables::are_scoped(flow, Some(number)) {
         return None;
     }
+    // What alias analysis knows of a function holds for one call of it.
+    callees.known.insert(function.as_value(), None);
     let can_lift =
         |it: Value| callees.can_lift(function, it) && (regions == Regions::PassedOver || !instructions::is_choice(it));
     let is_dead = dead_ends(flow, Some(number), can_lift);
@@ -198,6 +204,9 @@ pub fn lift<'ctx>(
         outside,
         constants,
         errno_calls,
+        entered: Vec::new(),
+        stack_bytes: 0,
+        is_stuck: false,
         usual_real,
     };
     let mut frame = Frame::new(Paths::new(flow, Some(number), &is_dead, Vec::new()), Vec::new(), lifter.variable());
@@ -231,6 +240,7 @@ pub fn lift<'ctx>(
         inputs: lifter.inputs.iter().map(|input| input.to_basic()).collect(),
         phis: flow.blocks[natural.header].phis().map(|phi| (phi.to_instruction(), moves_within(phi))).collect(),
         results: results.into_iter().map(Value::to_instruction).collect(),
+        markers: variables::markers(&frame.paths).into_iter().map(Value::to_instruction).collect(),
         has_fixed_bits: !lifter.models.iter().any(is_free) && !instructions().any(operation::has_free_bits),
         models: lifter.models,
         body: Body { items: lifter.items, again, results: ids, classes, is_through_calls },
@@ -254,7 +264,10 @@ pub fn reserved_loops(flow: &Flow, outlook: Outlook) -> Vec<bool> {
 
 impl Lifter<'_> {
     fn is_too_large(&self) -> bool {
-        self.items.len() > limits::ITEMS || self.classes.len() > limits::CLASSES
+        self.is_stuck
+            || self.stack_bytes > limits::LOCAL_BYTES
+            || self.items.len() > limits::ITEMS
+            || self.classes.len() > limits::CLASSES
     }
 
     fn push(&mut self, ty: Scalar, action: Action) -> Id {
@@ -300,7 +313,8 @@ impl Lifter<'_> {
     }
 
     fn can_enter(&mut self, call: Value) -> bool {
-        self.callees.visible(self.function, call).is_some()
+        let is_new = call.callee().is_some_and(|callee| !self.entered.contains(&callee));
+        is_new && self.entered.len() < limits::CALLS && self.callees.visible(self.function, call).is_some()
     }
 
     /// Writes a function's body in the place of a call to it.
@@ -310,7 +324,9 @@ impl Lifter<'_> {
             operands.iter().zip(call.operands()).map(|(&id, it)| (id, self.root(caller, it))).collect();
         let are_fixed = call.operands().map(|it| caller.paths.is_fixed(it, 0)).collect();
         let mut frame = Frame::new(Paths::new(&visible.0, None, &visible.1, are_fixed), arguments, self.variable());
+        self.entered.extend(call.callee());
         self.write_frame(&mut frame);
+        self.entered.pop();
         let ty = scalar(call.ty())?;
         // A function that ends in its only return gives that value itself, so that its form is known.
         let is_return = |item: &&Item| matches!(item.action, Action::Assign(variable, _) if variable == frame.returned);

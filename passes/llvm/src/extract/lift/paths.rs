@@ -47,7 +47,11 @@ pub fn dead_ends(flow: &Flow, top: Parent, mut can_lift: impl FnMut(Value) -> bo
             Some(Opcode::LLVMRet) => terminator.operands().all(|it| super::scalar(it.ty()).is_some()),
             Some(Opcode::LLVMBr | Opcode::LLVMSwitch) => {
                 let targets = || flow.successors[block].iter().copied();
-                targets().all(|to| to > block || is_latch(to)) && targets().any(|to| to <= block || !is_dead[to])
+                let is_scalar =
+                    terminator.has_opcode(Opcode::LLVMBr) || super::scalar(terminator.operand(0).ty()).is_some();
+                is_scalar
+                    && targets().all(|to| to > block || is_latch(to))
+                    && targets().any(|to| to <= block || !is_dead[to])
             }
             _ => false,
         };

@@ -42,7 +42,8 @@ impl Reloads {
         }
         // A variable that starts as a constant is no copy of a cell.
         let first = Some(initial).filter(|it| it.has_opcode(Opcode::LLVMLoad) || it.has_opcode(Opcode::LLVMPHI))?;
-        let may_free = |it: Value| it.has_opcode(Opcode::LLVMCall) && it.intrinsic().is_none();
+        let may_free =
+            |it: Value| matches!(it.opcode(), Some(Opcode::LLVMCall | Opcode::LLVMInvoke)) && it.intrinsic().is_none();
         let entering = natural.entering[0];
         let is_near = flow.home(first).is_some_and(|home| home == entering || flow.predecessors[entering] == [home])
             && !first.following().chain(flow.blocks[entering].instructions()).any(may_free);
