@@ -17,6 +17,7 @@ from pathlib import Path
 
 COMPILERS = {".c": "clang", ".cpp": "clang++", ".f90": "flang"}
 THREADS = ["-mllvm", "-doall-parallel", "-fopenmp"]
+NO_LANES = ["-mllvm", "-doall-lanes=off"]
 # Long enough for a slow machine under emulation; only a hang reaches it.
 PATIENCE_SECONDS = 600
 
@@ -56,7 +57,9 @@ def builds(machine: Machine, seeds: int) -> list[list[str]]:
     """The flags of each build to try, with its level first."""
     levels = [["-O2"], ["-O3"]]
     ways = levels + [levels[seed % 2] + forced(seed) for seed in range(seeds)]
-    threaded = [way + THREADS if machine.has_threads else way for way in ways]
+    # Lanes use no threads, and take long to compile where they are forced on every loop.
+    threads = [THREADS + (NO_LANES if way not in levels else []) for way in ways]
+    threaded = [way + more if machine.has_threads else way for way, more in zip(ways, threads, strict=True)]
     if machine is MACHINES["native"]:
         return ways + threaded
     # Elsewhere each way is tried once, and every other one with threads.

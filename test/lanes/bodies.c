@@ -1,5 +1,5 @@
 // Loops that no schedule takes run in lanes as they are written, at lengths on and off the vector width.
-// RUN: %compare %s --transformed --seeds 4
+// RUN: %compare %s
 // RUN: %clang -O3 -march=x86-64-v4 --target=x86_64-linux-gnu -c %s -o %t -Rpass=doall -mllvm -doall-verify 2>&1 \
 // RUN:   | FileCheck %s
 // RUN: %clang -O3 -march=x86-64-v4 --target=x86_64-linux-gnu -c %s -o %t -Rpass=doall -mllvm -doall-lanes=off 2>&1 \

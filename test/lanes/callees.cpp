@@ -1,6 +1,8 @@
 // A function that is written out in the lanes keeps its own meaning: its recursion, its stack, its pragmas and its modes.
-// RUN: %compare %s --transformed -Wno-pass-failed
-// RUN: %clangxx -O3 -march=native -mllvm -doall-force=0 -fsanitize=address -w %s -o %t && %t
+// RUN: %compare %s -Wno-pass-failed
+// RUN: %clangxx -O3 -march=native -mllvm -doall-force=0 -fsanitize=address -w %s -o %t -Rpass=doall 2>&1 \
+// RUN:   | grep "callees.cpp.* as it is written"
+// RUN: %t
 // RUN: clang++ -O3 -march=native -ffast-math -w %s -o %t && %t | grep precise > %t.expected
 // RUN: %clangxx -O3 -march=native -ffast-math -mllvm -doall-force=0 -w %s -o %t && %t | grep precise | diff %t.expected -
 
@@ -72,7 +74,7 @@ double with_nans[N];
 KERNEL(precise, , is_not_above(with_nans + i, from[i]) + 2 * (turns > 39))
 KERNEL(mixed, , is_quickly_not_above(from[i], 0.5) + 2 * !(with_nans[i] >= from[i]) + 4 * turns)
 
-APART __attribute__((no_sanitize("address"))) static bool is_next_huge(const double *cell) { return cell[1] > 1e300; }
+APART __attribute__((no_sanitize("address"))) bool is_next_huge(const double *cell) { return cell[1] > 1e300; }
 KERNEL(unwatched, , turns + (is_next_huge(from + i) && i < 5))
 
 KERNEL(scoped, , ({ int own[8] = {0}; own[turns % 8] = turns; own[i % 8]; }))

@@ -1,5 +1,7 @@
 // Calls in lanes leave in errno what the last failure of the source does, and a call that it skips is not made.
-// RUN: %compare %s --transformed --seeds 4
+// RUN: %compare %s
+// RUN: %clang -O2 -mllvm -doall-force=0 -mllvm -doall-lanes=only -c %s -o %t -Rpass=doall 2>&1 | FileCheck %s
+// CHECK-COUNT-5: errno.c:{{.*}} vectorised as it is written
 
 #include "../plugin/Inputs/check.h"
 #include <errno.h>

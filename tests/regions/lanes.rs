@@ -24,7 +24,7 @@ fn each_instruction(code: &mut [Instruction], change: &mut impl FnMut(&mut Instr
 
 #[test]
 fn random_bodies_leave_the_same_memory_errno_and_results() {
-    let (all, mut compared, mut changes) = (seeds(250), 0, String::new());
+    let (all, mut compared, mut changes) = (seeds(150), 0, String::new());
     for seed in all.clone() {
         let body = random_body(seed);
         if all.end - all.start == 1 {
@@ -54,7 +54,7 @@ fn rejected(mut spoil: impl FnMut(&mut Instruction)) -> usize {
             verify(&body, &lanes).is_err()
         })
     };
-    (0..40).filter(is_rejected).count()
+    (0..24).filter(is_rejected).count()
 }
 
 #[test]

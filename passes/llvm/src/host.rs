@@ -24,7 +24,7 @@ pub enum LoopState {
     Refused,
     /// It was analysed and left alone. It may yet become part of a larger region.
     Analysed,
-    /// The user has turned doall off for it or asked for what cannot be done, or it runs what lanes leave over.
+    /// The user has turned doall off for it, or it runs what lanes leave over.
     Closed,
     /// It was left alone, and a profile has it as it is.
     Recorded,

@@ -124,12 +124,14 @@ impl<'ctx> Chooser<'_, 'ctx> {
         }
         // With a seed, an inner loop sometimes keeps its lanes.
         let yields = |number: usize| {
-            let has_inner = flow.loops.iter().any(|it| it.outer == Some(number));
+            let has_inner = all
+                .clone()
+                .any(|it| flow.loops[it].outer == Some(number) && self.planned.contains_key(&flow.header(it)));
             has_inner && self.session.settings.force.is_some_and(|seed| seed >> (number % 3) & 1 == 1)
         };
         let has_lanes = |number: usize| self.planned.contains_key(&flow.header(number)) && !yields(number);
         let is_free = |number: usize| around(number).skip(1).all(|outer| !has_lanes(outer) && !cold.contains(&outer));
-        all.filter(|&number| has_lanes(number) && is_free(number)).map(|number| flow.header(number)).collect()
+        all.clone().filter(|&number| has_lanes(number) && is_free(number)).map(|number| flow.header(number)).collect()
     }
 
     /// Plans a loop, which must gain more than `least`. Returns whether only its gain was lacking.

@@ -120,8 +120,7 @@ impl Teller {
         let Decision { extracted, verdict, requests, is_inner, is_recorded, .. } = decision;
         let (findings, state, order) = match verdict {
             Verdict::Replace(version) => (&version.findings[..], LoopState::behind(version), Some(&version.order)),
-            Verdict::Refused(findings) => (&findings[..], LoopState::Analysed, None),
-            Verdict::Denied(findings) => (&findings[..], LoopState::Closed, None),
+            Verdict::Refused(findings) | Verdict::Denied(findings) => (&findings[..], LoopState::Analysed, None),
             Verdict::Kept(_) => (&[][..], LoopState::Analysed, None),
         };
         let unapplied = if matches!(verdict, Verdict::Denied(_)) { DoallFailed } else { DoallMissed };
