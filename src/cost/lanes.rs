@@ -95,10 +95,9 @@ impl Pricer<'_> {
                 self.on(*value, Stores, WideStores) + place.mask.map_or(0.0, |_| self.weights.of(MaskedStores))
             }
             Instruction::If { chance, body, .. } => self.weights.of(Branches) + chance * self.list(body, is_in_loop),
-            Instruction::Repeat { trips, lines, body, .. } => {
+            Instruction::Repeat { trips, body, .. } => {
                 let outside = (std::mem::take(&mut self.chains), std::mem::take(&mut self.longest_chain));
-                let fetches = lines * [L1Lines, L1Runs, L2Lines].map(|it| self.weights.of(it)).iter().sum::<f64>();
-                let pass = (self.list(body, true) + self.weights.of(Passes) + fetches).max(self.longest_chain);
+                let pass = (self.list(body, true) + self.weights.of(Passes)).max(self.longest_chain);
                 (self.chains, self.longest_chain) = outside;
                 self.each += if is_in_loop { 0.0 } else { pass };
                 if is_in_loop { trips * pass + self.weights.of(UnrolledLoops) } else { 0.0 }

@@ -106,8 +106,6 @@ pub enum Instruction {
         again: Register,
         /// How often they are expected to run.
         trips: f64,
-        /// The cache lines that each pass is expected to fetch, as it walks down the columns of arrays.
-        lines: f64,
         /// The instructions.
         body: Vec<Instruction>,
     },

@@ -211,16 +211,6 @@ impl Lowering<'_> {
         }
     }
 
-    /// The cache lines that one iteration of an inner loop fetches from rows whose length is not known.
-    fn lines(&self, repeat: Id) -> f64 {
-        let (proof, body) = (self.proof, self.proof.body());
-        let is_own = |&id: &Id| body.loops_around(id).next() == Some(repeat) && proof.private(id).is_none();
-        let walks = body.accesses().filter(is_own).filter(|&id| self.pass.part.items(proof).has(id));
-        let walks = BTreeSet::from_iter(walks.map(|id| proof.forms().address(id).poly.part(|it| !it.is_empty())));
-        let columns = walks.iter().filter(|address| address.split(counter(Some(repeat))).0.as_constant().is_none());
-        columns.map(|it| if it.split(INDEX).0.as_constant().is_some() { 1.0 } else { self.pass.lanes.into() }).sum()
-    }
-
     fn write_loop(&mut self, id: Id, again: Id, speed_up: f64) {
         let (proof, body, outside) = (self.proof, self.proof.body(), self.pass.mask);
         self.pack_before(id);
@@ -275,7 +265,7 @@ impl Lowering<'_> {
             Part::InLanes | Part::InOrder => 1.0,
             Part::Whole => speed_up.recip(),
         };
-        self.out.close_walk(again, self.trips(id) * factor, self.lines(id));
+        self.out.close_loop(again, self.trips(id) * factor);
         self.pass.mask = outside;
     }
 }

@@ -61,13 +61,8 @@ impl Writer {
     }
 
     pub fn close_loop(&mut self, again: Register, trips: f64) {
-        self.close_walk(again, trips, 0.0);
-    }
-
-    /// Likewise, for a loop that fetches so many cache lines in each pass.
-    pub fn close_walk(&mut self, again: Register, trips: f64, lines: f64) {
         let body = self.close();
-        self.push(Instruction::Repeat { again, trips, lines, body });
+        self.push(Instruction::Repeat { again, trips, body });
     }
 
     /// A value that is computed here, whether or not the same has been before.
