@@ -53,12 +53,13 @@ def forced(seed: int) -> list[str]:
     return ["-mllvm", f"-doall-force={seed}"]
 
 
-def builds(machine: Machine, seeds: int) -> list[list[str]]:
+def builds(machine: Machine, seeds: int, *, is_of_lanes: bool) -> list[list[str]]:
     """The flags of each build to try, with its level first."""
     levels = [["-O2"], ["-O3"]]
-    ways = levels + [levels[seed % 2] + forced(seed) for seed in range(seeds)]
-    # Lanes use no threads, and take long to compile where they are forced on every loop.
-    threads = [THREADS + (NO_LANES if way not in levels else []) for way in ways]
+    # Lanes that are forced on every loop take long to compile, so other tests have them with one seed alone.
+    no_lanes = [[] if is_of_lanes or seed == 0 else NO_LANES for seed in range(seeds)]
+    ways = levels + [levels[seed % 2] + forced(seed) + no_lanes[seed] for seed in range(seeds)]
+    threads = [THREADS + ([] if way in levels or NO_LANES[1] in way else NO_LANES) for way in ways]
     threaded = [way + more if machine.has_threads else way for way, more in zip(ways, threads, strict=True)]
     if machine is MACHINES["native"]:
         return ways + threaded
@@ -104,7 +105,7 @@ def main() -> None:
             run([*compiler, level])
             return run([*machine.emulator, program]).stdout
 
-        for flags in builds(machine, options.seeds):
+        for flags in builds(machine, options.seeds, is_of_lanes=source.parent.name == "lanes"):
             expected = right_output(flags[0])
             if not expected:
                 sys.exit(f"{source} prints nothing to compare")
