@@ -56,11 +56,13 @@ def forced(seed: int) -> list[str]:
 def builds(machine: Machine, seeds: int, *, is_of_lanes: bool) -> list[list[str]]:
     """The flags of each build to try, with its level first."""
     levels = [["-O2"], ["-O3"]]
-    # Lanes that are forced on every loop take long to compile, so other tests have them with one seed alone.
-    no_lanes = [[] if is_of_lanes or seed == 0 else NO_LANES for seed in range(seeds)]
-    ways = levels + [levels[seed % 2] + forced(seed) + no_lanes[seed] for seed in range(seeds)]
-    threads = [THREADS + ([] if way in levels or NO_LANES[1] in way else NO_LANES) for way in ways]
-    threaded = [way + more if machine.has_threads else way for way, more in zip(ways, threads, strict=True)]
+    ways, threaded = list(levels), [level + THREADS for level in levels]
+    for seed in range(seeds):
+        way = levels[seed % 2] + forced(seed)
+        # Forced lanes take long to compile and use no threads. Other tests than their own have them with one seed.
+        ways.append(way if is_of_lanes or seed == 0 else way + NO_LANES)
+        threaded.append(way + THREADS + NO_LANES)
+    threaded = threaded if machine.has_threads else ways
     if machine is MACHINES["native"]:
         return ways + threaded
     # Elsewhere each way is tried once, and every other one with threads.
